@@ -1,0 +1,90 @@
+/**
+ * Dependency names, each with a bit mask of the facets meant. The same type says what an entry depends on and
+ * what a write changes: the entry is invalid once they share a name and a facet. The SQL side uses facets for
+ * columns; everything else uses {@link ALL_FACETS}.
+ */
+export type Dependencies = Map<string, number>;
+export type ReadonlyDependencies = ReadonlyMap<string, number>;
+
+/** Thirty bits, which V8 keeps unboxed on every platform. */
+export const ALL_FACETS = 2 ** 30 - 1;
+
+/** Every entry depends on this. */
+export const EVERYTHING = 'all:';
+/** Every entry that read the database depends on this. */
+export const DATABASE = 'database:';
+/** The catalog depends on this. */
+export const SCHEMA = 'schema:';
+
+const ROWS = 'rows:';
+const ROWS_END = '\0';
+
+/** A table by its bare name, in any schema and letter case, which is how people name it. */
+export function tableDependency(name: string): string {
+  return `table:${name.toLowerCase()}`;
+}
+
+/** The prefix of the names that stand for parts of one table. No identifier can hold the NUL that ends it. */
+export function rowsDependency(schema: string, table: string): string {
+  return `${ROWS}${schema}.${table}${ROWS_END}`;
+}
+
+export function regionDependency(name: string): string {
+  return `region:${name.toLowerCase()}`;
+}
+
+export function tagDependency(tag: string): string {
+  return `tag:${tag}`;
+}
+
+/** Adds the facets of one name. */
+export function addDependency(target: Dependencies, name: string, facets: number = ALL_FACETS): void {
+  target.set(name, facets | (target.get(name) ?? 0));
+}
+
+/** Adds all of `source`. */
+export function addDependencies(target: Dependencies, source: ReadonlyDependencies): void {
+  for (const [name, facets] of source) addDependency(target, name, facets);
+}
+
+/** The given names, each with all its facets. */
+export function dependenciesOf(names: readonly string[]): Dependencies {
+  return new Map(names.map((name) => [name, ALL_FACETS]));
+}
+
+/** Whether the two share a name and a facet. */
+export function overlap(a: ReadonlyDependencies, b: ReadonlyDependencies): boolean {
+  if (a.size > b.size) return overlap(b, a);
+  for (const [name, facets] of a) if (facets & (b.get(name) ?? 0)) return true;
+  return false;
+}
+
+/** The prefix that `name` shares with the other names of its table, if it is part of one. */
+export function tablePrefixOf(name: string): string | undefined {
+  return name.startsWith(ROWS) ? name.slice(0, name.indexOf(ROWS_END) + 1) : undefined;
+}
+
+/** Dependencies as people name them. It never holds a row's values. */
+export interface DependencySummary {
+  /** Tables, as `schema.table`, or by the bare name that `invalidate` was given. */
+  tables: string[];
+  regions: string[];
+  tags: string[];
+}
+
+/** Describes dependency names for events and explanations. */
+export function summarize(names: Iterable<string>): DependencySummary {
+  const kinds = {
+    rows: new Set<string>(),
+    table: new Set<string>(),
+    region: new Set<string>(),
+    tag: new Set<string>(),
+  };
+  for (const name of names) {
+    const colon = name.indexOf(':');
+    const subject = (tablePrefixOf(name)?.slice(0, -1) ?? name).slice(colon + 1);
+    (kinds as Partial<Record<string, Set<string>>>)[name.slice(0, colon)]?.add(subject);
+  }
+  const tables = kinds.rows.size > 0 ? kinds.rows : kinds.table;
+  return { tables: [...tables].sort(), regions: [...kinds.region].sort(), tags: [...kinds.tag].sort() };
+}

@@ -1,0 +1,95 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { CacheError, messageOf } from '../cache-error.ts';
+import type { Settings } from '../options/cache-options.ts';
+import { invalidOption } from '../options/checks.ts';
+import { type ReadonlyDependencies, summarize } from './dependency.ts';
+import { Events, type InvalidationCause } from './events.ts';
+import { Ledger } from './ledger.ts';
+import { Outcomes } from './outcomes.ts';
+import type { Context } from './read.ts';
+import { ReadThrough } from './read-through.ts';
+import { Regions } from './region.ts';
+import { Store } from './store.ts';
+import type { Trace } from './trace.ts';
+
+/** Registered, so that a cache from the CommonJS build works with an adapter from the ES module build. */
+export const ENGINE = Symbol.for('second-level-cache.engine');
+
+/** What the cache needs from the SQL side, which loads only with an adapter. */
+export interface DatabaseSide {
+  ready(): Promise<void>;
+  /** The tables whose reads are affected when the table or view of that name changes. */
+  tablesBehind(name: string): string[];
+  close(): void;
+}
+
+/** The parts of one cache. The public `Cache` and the adapters both work through it. */
+export class Engine {
+  readonly settings: Settings;
+  readonly context = new AsyncLocalStorage<Context>();
+  readonly ledger: Ledger;
+  readonly events: Events;
+  readonly regions: Regions;
+  readonly store: Store;
+  readonly outcomes: Outcomes;
+  readonly reads = new ReadThrough(this);
+  /** The dependency names of tables whose region is `false`. */
+  readonly excluded = new Set<string>();
+  database: DatabaseSide | undefined;
+  /** False when disabled or closed: everything is then a pass-through. */
+  active: boolean;
+  invalidationCount = 0;
+
+  constructor(settings: Settings) {
+    this.settings = settings;
+    this.active = settings.enabled;
+    this.ledger = new Ledger(settings.now);
+    this.events = new Events(settings.name);
+    this.regions = new Regions(settings);
+    this.store = new Store(settings.maxSize, this.ledger, this.events, settings.now);
+    this.outcomes = new Outcomes(this.events, this.context);
+  }
+
+  /** The load that the calling code is part of. */
+  get trace(): Trace | undefined {
+    const trace = this.context.getStore()?.trace;
+    return trace?.open ? trace : undefined;
+  }
+
+  /** The current tenant, or '' when there is none. */
+  scope(): string {
+    const scope = this.settings.scope?.() ?? '';
+    if (typeof scope === 'string') return scope;
+    if (typeof scope === 'number' || typeof scope === 'bigint') return String(scope);
+    throw invalidOption('The result of scope()', typeof scope, 'of type string');
+  }
+
+  /** Evicts whatever depends on `changes`, at once. The caller waits for the promise, if there is one. */
+  invalidate(changes: ReadonlyDependencies, cause: InvalidationCause): Promise<void> | undefined {
+    this.ledger.record(changes);
+    this.invalidationCount++;
+    if (this.events.wants('invalidation'))
+      this.events.emit('invalidation', { cause, ...summarize(changes.keys()) });
+    return undefined;
+  }
+
+  /** Reports an unexpected failure of the cache's own code, after the caller has fallen back to something safe. */
+  reportFault(activity: string, cause: unknown): void {
+    this.events.report(
+      new CacheError('INTERNAL_FAULT', `${activity} failed: ${messageOf(cause)}`, { cause }),
+    );
+  }
+
+  close(): void {
+    this.active = false;
+    this.store.close();
+    this.database?.close();
+  }
+}
+
+/** The engine of a `Cache`. `where` says how the argument was passed, for the error. */
+export function engineOf(cache: unknown, where: string): Engine {
+  const engine = (cache as { [ENGINE]?: () => Engine } | undefined)?.[ENGINE]?.();
+  if (!engine) throw invalidOption(where, cache, 'the result of createCache()');
+  return engine;
+}

@@ -1,0 +1,96 @@
+import { CacheError } from '../cache-error.ts';
+import { admit, dependOnPolicy, type Snapshot, takeSnapshot } from './admission.ts';
+import type { Engine } from './engine.ts';
+import type { BypassReason } from './events.ts';
+import type { Context, Read } from './read.ts';
+import { Trace } from './trace.ts';
+
+/** A load that has hung must not block its key for ever. */
+const MAX_JOINABLE_AGE_MS = 30_000;
+
+/** How a load ended. Only the caller that started it may have `value`; others copy the `snapshot`. */
+export type LoadResult<T> =
+  | {
+      readonly failed: false;
+      readonly value: T;
+      readonly snapshot?: Snapshot;
+      readonly refusal?: BypassReason;
+    }
+  | { readonly failed: true; readonly error: unknown };
+
+/** One run of a loader, traced, whose result is stored if that is safe. Equal concurrent reads share it. */
+export class Load<T> {
+  readonly trace: Trace;
+  /** Never rejects. */
+  readonly result: Promise<LoadResult<T>>;
+  /** Set when a forced reload has taken over the key, whose newer value this load must not replace. */
+  superseded = false;
+  readonly #engine: Engine;
+  readonly #beganAt: number;
+  readonly #beganOn: number;
+
+  constructor(engine: Engine, read: Read<T>, context: Context | undefined, onEnd: () => void) {
+    this.#engine = engine;
+    this.#beganAt = engine.ledger.begin();
+    this.#beganOn = engine.settings.now();
+    this.trace = new Trace(
+      read.key,
+      read.audience,
+      this.#beganAt,
+      context?.trace?.open ? context.trace : undefined,
+    );
+    dependOnPolicy(this.trace, read);
+    // An ORM read's inner reads are parts of it, and are not reported on their own.
+    const inner = { trace: this.trace, reports: read.kind === 'value' ? context?.reports : undefined };
+    const run = async (): Promise<T> => read.load(this.trace);
+    this.result = engine.context
+      .run(inner, run)
+      .then((value) => this.#keep(read, value))
+      .catch((error: unknown) => ({ failed: true, error }) as const)
+      .finally(() => {
+        this.trace.open = false;
+        onEnd();
+      });
+  }
+
+  /** Whether a read that began at `tick` may wait for this load, as far as is known yet. */
+  isJoinable(tick: number, enclosing: Trace | undefined): boolean {
+    for (let trace = enclosing; trace; trace = trace.parent) if (trace === this.trace) return false;
+    return (
+      !this.trace.spoiled &&
+      this.#engine.settings.now() - this.#beganOn < MAX_JOINABLE_AGE_MS &&
+      this.reflects(tick) &&
+      !this.#engine.ledger.changedBetween(this.trace.reading, this.#beganAt, tick)
+    );
+  }
+
+  /** Whether the result shows every write that a read which began at `tick` must see. */
+  reflects(tick: number): boolean {
+    return (
+      tick <= this.#beganAt ||
+      !this.#engine.ledger.changedBetween(this.trace.dependencies, this.trace.since, tick)
+    );
+  }
+
+  #keep(read: Read<T>, value: T): LoadResult<T> {
+    const { trace } = this;
+    dependOnPolicy(trace, read);
+    if (read.kind === 'query' && !trace.sawDatabase) trace.spoil('unobserved');
+    for (const table of this.#engine.excluded)
+      if (trace.dependencies.has(table)) trace.spoil('excluded-region');
+    if (trace.spoiled) return { failed: false, value, refusal: trace.spoiled };
+
+    let snapshot: Snapshot | undefined;
+    try {
+      snapshot = takeSnapshot(this.#engine, read, value);
+    } catch (error) {
+      if (read.kind === 'value') throw error;
+      if (!(error instanceof CacheError)) this.#engine.reportFault('Copying a result', error);
+      return { failed: false, value, refusal: 'uncopyable' };
+    }
+    if (!snapshot) return { failed: false, value, refusal: 'too-large' };
+    if (!this.superseded && (value !== undefined || read.kind === 'query'))
+      admit(this.#engine, read, snapshot, trace);
+    return { failed: false, value, snapshot };
+  }
+}

@@ -1,0 +1,98 @@
+import { CacheError } from '../cache-error.ts';
+import { copy } from '../values/copy.ts';
+import { abortable } from './abortable.ts';
+import type { Engine } from './engine.ts';
+import type { Entry } from './entry.ts';
+import { Load, type LoadResult } from './load.ts';
+import type { Context, Read } from './read.ts';
+import { verifyHit } from './verify-hit.ts';
+
+/** Cache-aside: answers a read from a stored entry, from a load in flight, or from a load of its own. */
+export class ReadThrough {
+  readonly #engine: Engine;
+  readonly #loads = new Map<string, Load<unknown>>();
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+  }
+
+  /** A hit is returned as it is, with no promise of its own. */
+  read<T>(read: Read<T>): T | Promise<T> {
+    const { store, settings } = this.#engine;
+    if (read.reload) return this.#lead(read);
+    const now = settings.now();
+    const entry = store.find(read.key, now);
+    if (entry === undefined || now >= entry.deadline) return this.#miss(read, this.#engine.ledger.tick);
+
+    store.touch(entry, now);
+    if (now >= entry.refreshAt) this.#refresh(read, entry);
+    const value = this.#serve(read, entry);
+    const sampled = settings.verify > 0 && read.kind === 'query' && Math.random() < settings.verify;
+    return sampled ? verifyHit(this.#engine, read, entry, value) : value;
+  }
+
+  #serve<T>(read: Read<T>, entry: Entry): T {
+    this.#engine.outcomes.hit(read, entry);
+    return (read.shared ? entry.value : copy(entry.value)) as T;
+  }
+
+  /** `tick` is when the read began. Any load that starts later will do, so this waits twice at most. */
+  async #miss<T>(read: Read<T>, tick: number): Promise<T> {
+    const load = this.#loads.get(read.key) as Load<T> | undefined;
+    if (!load?.isJoinable(tick, this.#engine.trace)) return this.#lead(read);
+
+    const result = await abortable(load.result, read.signal);
+    if (load.trace.spoiled) return this.#lead(read);
+    if (!load.reflects(tick)) return this.#miss(read, tick);
+    if (result.failed) return this.#recover(read, load, result.error);
+    if (!result.snapshot) return this.#lead(read);
+    this.#engine.outcomes.loaded(read, 'hit', load.trace);
+    return (read.shared ? result.snapshot.value : copy(result.snapshot.value)) as T;
+  }
+
+  async #lead<T>(read: Read<T>): Promise<T> {
+    const load = this.#start(read, this.#engine.context.getStore());
+    const result = await abortable(load.result, read.signal);
+    if (result.failed) return this.#recover(read, load, result.error);
+    this.#engine.outcomes.loaded(read, 'miss', load.trace, result.refusal);
+    return result.value;
+  }
+
+  #start<T>(read: Read<T>, context: Context | undefined): Load<T> {
+    const earlier = this.#loads.get(read.key);
+    if (earlier && read.reload) earlier.superseded = true;
+    const load: Load<T> = new Load(this.#engine, read, context, () => {
+      if (this.#loads.get(read.key) === load) this.#loads.delete(read.key);
+    });
+    this.#loads.set(read.key, load);
+    return load;
+  }
+
+  /** The entry is looked up anew, so one that was invalidated while the load was failing is not served. */
+  #recover<T>(read: Read<T>, load: Load<T>, error: unknown): T {
+    const { store, settings, outcomes } = this.#engine;
+    const entry = read.reload ? undefined : store.find(read.key, settings.now());
+    if (entry && entry.policy.staleIfError > 0) {
+      this.#reportFailure(read, error, 'so an expired entry was served');
+      return this.#serve(read, entry);
+    }
+    outcomes.loaded(read, 'miss', load.trace);
+    throw error;
+  }
+
+  #refresh<T>(read: Read<T>, entry: Entry): void {
+    // Should this attempt fail, the next comes halfway to the expiry.
+    entry.refreshAt = (this.#engine.settings.now() + entry.expiresAt) / 2;
+    if (this.#loads.has(read.key)) return;
+    void this.#start(read, undefined).result.then((result: LoadResult<T>) => {
+      if (result.failed) this.#reportFailure(read, result.error, 'so the entry was not refreshed');
+    });
+  }
+
+  /** The database's message may quote parameters, so it stays in `cause`. */
+  #reportFailure(read: Read<unknown>, cause: unknown, consequence: string): void {
+    const kind = cause instanceof Error ? cause.name : typeof cause;
+    const message = `Loading ${read.operation} in region ${read.region.name} failed (${kind}), ${consequence}.`;
+    this.#engine.events.report(new CacheError('REFRESH_FAILED', message, { cause }));
+  }
+}

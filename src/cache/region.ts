@@ -1,0 +1,62 @@
+import type { Settings } from '../options/cache-options.ts';
+import type { PolicyLayer, ResolvedPolicy } from '../options/policy.ts';
+import { regionDependency } from './dependency.ts';
+import type { BypassReason, EvictionReason } from './events.ts';
+
+/** The region of values and raw reads that name none. */
+export const DEFAULT_REGION = 'default';
+
+/** The counters of one region, or their sum over a cache. */
+export interface RegionStats {
+  hits: number;
+  misses: number;
+  /** Reads that could not be cached, by reason. */
+  bypasses: Partial<Record<BypassReason, number>>;
+  /** Entries that left, by reason. */
+  evictions: Record<EvictionReason, number>;
+  entries: number;
+  /** Estimated bytes. */
+  size: number;
+}
+
+/** A named group of entries with one policy. */
+export interface Region {
+  readonly name: string;
+  readonly dependency: string;
+  /** What `regions` says about it: a policy, `false` for never, or nothing. */
+  readonly layer: PolicyLayer | false | undefined;
+  readonly policy: ResolvedPolicy;
+  readonly stats: RegionStats;
+}
+
+export function emptyStats(): RegionStats {
+  const evictions = { expired: 0, capacity: 0, invalidated: 0, removed: 0, replaced: 0 };
+  return { hits: 0, misses: 0, bypasses: {}, evictions, entries: 0, size: 0 };
+}
+
+/** The regions of one cache, found by name in any letter case. */
+export class Regions implements Iterable<Region> {
+  readonly #byName = new Map<string, Region>();
+  readonly #defaults: ResolvedPolicy;
+
+  constructor({ regions, defaults }: Settings) {
+    this.#defaults = defaults;
+    for (const [name, layer] of regions) this.#create(name, layer);
+  }
+
+  /** The region of that name. One that was not configured has the default policy. */
+  get(name: string): Region {
+    return this.#byName.get(name.toLowerCase()) ?? this.#create(name, undefined);
+  }
+
+  [Symbol.iterator](): Iterator<Region> {
+    return this.#byName.values();
+  }
+
+  #create(name: string, layer: Region['layer']): Region {
+    const policy = { ...this.#defaults, ...layer };
+    const region = { name, dependency: regionDependency(name), layer, policy, stats: emptyStats() };
+    this.#byName.set(name.toLowerCase(), region);
+    return region;
+  }
+}

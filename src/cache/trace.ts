@@ -1,0 +1,73 @@
+import {
+  addDependencies,
+  addDependency,
+  type Dependencies,
+  type ReadonlyDependencies,
+} from './dependency.ts';
+import type { Entry } from './entry.ts';
+import type { BypassReason } from './events.ts';
+
+/** What the key of a load says about who is reading. */
+export interface Audience {
+  /** Whether the key names the tenant. */
+  readonly tenant: boolean;
+  /** The session state that the key assumes. A computed value's key assumes none. */
+  readonly session?: string | undefined;
+}
+
+/** Collects, while a load runs, what its result depends on and whether it may be stored. */
+export class Trace {
+  readonly dependencies: Dependencies = new Map();
+  /** The tables that statements in flight are reading. It decides who may still join the load. */
+  readonly reading: Dependencies = new Map();
+  readonly key: string;
+  readonly audience: Audience;
+  readonly parent: Trace | undefined;
+  /** The result reflects every change up to this tick. */
+  since: number;
+  /** The earliest expiry of the entries that the load has used. */
+  expiresAt = Infinity;
+  /** Why the result must not be stored or shared. */
+  spoiled: BypassReason | undefined;
+  /** Whether the load has been seen to read the database. */
+  sawDatabase = false;
+  /** False once the load has ended. Timers and sockets that it created may still carry it as their context. */
+  open = true;
+
+  constructor(key: string, audience: Audience, since: number, parent: Trace | undefined) {
+    this.key = key;
+    this.audience = audience;
+    this.since = since;
+    this.parent = parent;
+  }
+
+  spoil(reason: BypassReason): void {
+    this.spoiled ??= reason;
+  }
+
+  /** Notes that some of the data is as old as `tick`: it comes from a snapshot or a replica. */
+  backdate(tick: number): void {
+    this.since = Math.min(this.since, tick);
+  }
+
+  /** Notes a statement that is about to be sent. */
+  willRead(tables: ReadonlyDependencies): void {
+    addDependencies(this.reading, tables);
+    this.parent?.willRead(tables);
+  }
+
+  /** Makes this load depend on whatever an entry that it used depends on. */
+  inheritEntry(entry: Entry): void {
+    for (const { name, facets } of entry.watches) addDependency(this.dependencies, name, facets);
+    this.expiresAt = Math.min(this.expiresAt, entry.deadline);
+  }
+
+  /** Makes this load depend on whatever an inner load depends on. */
+  inherit(inner: Trace): void {
+    addDependencies(this.dependencies, inner.dependencies);
+    this.backdate(inner.since);
+    this.expiresAt = Math.min(this.expiresAt, inner.expiresAt);
+    this.spoiled ??= inner.spoiled;
+    this.sawDatabase ||= inner.sawDatabase;
+  }
+}

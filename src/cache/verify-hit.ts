@@ -1,0 +1,40 @@
+import { CacheError } from '../cache-error.ts';
+import { fingerprintRows } from '../values/fingerprint-rows.ts';
+import { freeze } from '../values/freeze.ts';
+import { summarize } from './dependency.ts';
+import type { Engine } from './engine.ts';
+import type { Entry } from './entry.ts';
+import type { Read } from './read.ts';
+import { Trace } from './trace.ts';
+
+/**
+ * Repeats a hit against the database. If the two differ although no write was seen in between, it reports that,
+ * drops the entry and returns the database's answer.
+ */
+export async function verifyHit<T>(engine: Engine, read: Read<T>, entry: Entry, cached: T): Promise<T> {
+  const trace = new Trace(read.key, read.audience, engine.ledger.begin(), undefined);
+  let fresh: T;
+  try {
+    fresh = await engine.context.run({ trace }, async () => read.load(trace));
+    if (fingerprintRows(fresh) === fingerprintRows(cached)) return cached;
+  } catch {
+    // The hit was right as far as anyone knows, and a check must not fail it.
+    return cached;
+  } finally {
+    trace.open = false;
+  }
+  const dependencies = new Map(entry.watches.map(({ name, facets }) => [name, facets]));
+  if (trace.spoiled || !engine.ledger.isCurrent(dependencies, trace.since)) return cached;
+
+  engine.store.remove(entry, 'invalidated');
+  engine.trace?.inherit(trace);
+  const tables = summarize(dependencies.keys()).tables.join(', ');
+  engine.events.report(
+    new CacheError(
+      'VERIFY_MISMATCH',
+      `A cached ${read.operation} differed from the database, and was dropped. ` +
+        `Look for a write to ${tables} that the cache cannot see.`,
+    ),
+  );
+  return read.shared ? (freeze(fresh) as T) : fresh;
+}

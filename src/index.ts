@@ -1,0 +1,10 @@
+export { type Cache, createCache } from './cache/cache.ts';
+export type { Invalidation } from './cache/invalidation.ts';
+export type { BypassReason, CacheEvents, EvictionReason } from './cache/events.ts';
+export type { RegionStats } from './cache/region.ts';
+export type { CacheStats } from './cache/stats.ts';
+export { CacheError, type CacheErrorCode } from './cache-error.ts';
+export type { CacheOptions } from './options/cache-options.ts';
+export type { CallPolicy, Policy, Priority } from './options/policy.ts';
+export type { ByteSize, Duration } from './options/quantity.ts';
+export type { DeepReadonly } from './values/freeze.ts';

@@ -1,0 +1,124 @@
+import { CacheError } from '../cache-error.ts';
+import {
+  checkFunction,
+  checkOptions,
+  invalidOption,
+  optional,
+  parseFlag,
+  parseNames,
+  parseShare,
+} from './checks.ts';
+import {
+  BUILT_IN_POLICY,
+  parsePolicy,
+  type Policy,
+  type PolicyLayer,
+  type ResolvedPolicy,
+} from './policy.ts';
+import { type ByteSize, type Duration, parseByteSize, parseDuration } from './quantity.ts';
+
+/** The options of `createCache`. */
+export interface CacheOptions {
+  /** Tells this cache from others in metrics and warnings. Default `'default'`. */
+  name?: string;
+  /** The most memory that entries may take. Default `'64mb'`. */
+  maxSize?: ByteSize;
+  /** The policy under every region's and every call's. */
+  defaults?: Policy;
+  /** A policy per entity, model or group of values, named in any letter case. `false` is never cached. */
+  regions?: Readonly<Record<string, Policy | boolean>>;
+  /** Names the current tenant. It is part of every key. */
+  scope?: () => string | undefined;
+  /** `false` makes every read a pass-through. Default `true`. */
+  enabled?: boolean;
+  /** The time in milliseconds since 1970, for tests of expiry. Default `Date.now`. */
+  clock?: (() => number) | { now(): number };
+  /** How far a replica may be behind. What it returns this soon after a write is not kept. Default `'5s'`. */
+  replicaLag?: Duration;
+  /** The tables written by database functions whose bodies cannot be read, such as dynamic SQL. */
+  functions?: Readonly<Record<string, { writes: readonly string[] }>>;
+  /** The share of ORM hits, from 0 to 1, that is checked against the database. Default 0. */
+  verify?: number | boolean;
+}
+
+/** {@link CacheOptions}, checked and with defaults filled in. */
+export interface Settings {
+  readonly name: string;
+  readonly maxSize: number;
+  readonly defaults: ResolvedPolicy;
+  readonly regions: ReadonlyMap<string, PolicyLayer | false>;
+  readonly scope: (() => unknown) | undefined;
+  readonly enabled: boolean;
+  readonly now: () => number;
+  readonly replicaLag: number;
+  readonly functions: ReadonlyMap<string, readonly string[]>;
+  readonly verify: number;
+}
+
+const OPTIONS: readonly (keyof CacheOptions)[] = [
+  'name',
+  'maxSize',
+  'defaults',
+  'regions',
+  'scope',
+  'enabled',
+  'clock',
+  'replicaLag',
+  'functions',
+  'verify',
+];
+
+/** Checks the options of `createCache`. */
+export function parseCacheOptions(value: unknown): Settings {
+  const options = checkOptions('createCache(options)', value, OPTIONS);
+  const { name = 'default', verify = 0 } = options;
+  if (typeof name !== 'string' || name === '') throw invalidOption('name', name, 'a non-empty string');
+  return {
+    name,
+    maxSize: optional('maxSize', options.maxSize, parseByteSize) ?? 64 * 2 ** 20,
+    defaults: { ...BUILT_IN_POLICY, ...optional('defaults', options.defaults, parsePolicy) },
+    regions: optional('regions', options.regions, parseRegions) ?? new Map(),
+    scope: optional('scope', options.scope, checkFunction) as Settings['scope'],
+    enabled: optional('enabled', options.enabled, parseFlag) ?? true,
+    // Date is looked up on every call, so that fake timers installed later take effect.
+    now: optional('clock', options.clock, parseClock) ?? (() => Date.now()),
+    replicaLag: optional('replicaLag', options.replicaLag, parseDuration) ?? 5000,
+    functions: optional('functions', options.functions, parseFunctions) ?? new Map(),
+    verify: typeof verify === 'boolean' ? Number(verify) : parseShare('verify', verify),
+  };
+}
+
+function parseRegions(path: string, value: unknown): Settings['regions'] {
+  const regions = new Map<string, PolicyLayer | false>();
+  const spellings = new Map<string, string>();
+  for (const [name, policy] of Object.entries(checkOptions(path, value))) {
+    const twin = spellings.get(name.toLowerCase());
+    if (twin !== undefined) {
+      throw new CacheError(
+        'INVALID_OPTION',
+        `${path}.${twin} and ${path}.${name} are one region. Keep one of them.`,
+      );
+    }
+    spellings.set(name.toLowerCase(), name);
+    if (typeof policy === 'boolean') regions.set(name, policy && {});
+    else if (typeof policy === 'object') regions.set(name, parsePolicy(`${path}.${name}`, policy));
+    else throw invalidOption(`${path}.${name}`, policy, "a policy such as { ttl: '5m' }, or false");
+  }
+  return regions;
+}
+
+function parseClock(path: string, value: unknown): () => number {
+  const clock = Object(value) as { now?: () => number };
+  const now = typeof clock.now === 'function' ? clock.now.bind(clock) : value;
+  if (typeof now === 'function' && Number.isFinite((now as () => unknown)())) return now as () => number;
+  throw invalidOption(path, value, 'a function that returns the time in milliseconds');
+}
+
+function parseFunctions(path: string, value: unknown): Settings['functions'] {
+  return new Map(
+    Object.entries(checkOptions(path, value)).map(([name, declaration]) => {
+      const { writes } = checkOptions(`${path}.${name}`, declaration, ['writes']);
+      return [name, parseNames(`${path}.${name}.writes`, writes)];
+    }),
+  );
+}
