@@ -1,0 +1,1 @@
+export { observePool, type ObservePoolOptions } from './observe-pool.ts';

@@ -1,0 +1,29 @@
+import type { Cache } from '../../src/cache/cache.ts';
+import { engineOf } from '../../src/cache/engine.ts';
+import { checkOptions, invalidOption, optional, parseFlag } from '../../src/options/checks.ts';
+import { isPgPool, observePgPool } from '../../src/sql/pg/observe-pg-pool.ts';
+
+/** The options of {@link observePool}. */
+export interface ObservePoolOptions {
+  /** Says that the pool leads to a replica. A physical standby is recognized without it. Default `false`. */
+  replica?: boolean;
+}
+
+/**
+ * Makes the writes through a `pg` pool evict, and so those of Kysely or Drizzle on top of it. Call it before the
+ * pool is used, so that no change to a connection's settings is missed.
+ *
+ * @returns the same pool.
+ */
+export function observePool<Pool extends object>(
+  cache: Cache,
+  pool: Pool,
+  options: ObservePoolOptions = {},
+): Pool {
+  const engine = engineOf(cache, 'The first argument of observePool');
+  checkOptions('observePool(options)', options, ['replica']);
+  const isReplica = optional('replica', options.replica, parseFlag) ?? false;
+  if (!isPgPool(pool)) throw invalidOption('The second argument of observePool', pool, 'a pg.Pool');
+  if (engine.active) observePgPool(engine, pool).declaredReplica ||= isReplica;
+  return pool;
+}

@@ -1,0 +1,44 @@
+/** Built-in functions that are marked stable only because they follow settings such as the time zone. */
+const FOLLOW_SETTINGS = new RegExp(
+  `^(${[
+    'array_to_(string|json)|concat(_ws)?|format|length|quote_(literal|nullable)|convert(_from|_to)?|numeric|text|money',
+    'to_(char|date|number|timestamp)|date|time(tz)?|timestamp(tz)?|timezone|date_(add|subtract|part|trunc)|extract',
+    'make_timestamptz|overlaps|generate_series|enum_(first|last|range)|pg_typeof',
+    'to_jsonb?|row_to_json|jsonb?_(build_\\w+|(object_)?agg\\w*|populate_record\\w*|to_record(set)?|path_\\w+_tz)',
+    '(jsonb?_|plain|phrase|websearch_)?to_ts(vector|query)|ts_headline',
+  ].join('|')})$`,
+);
+
+/** Built-in functions whose result says who is asking. */
+const IDENTIFY_TENANT = /^(current_(setting|user|schemas?|database)|session_user|pg_has_role)$/;
+
+/** Extensions that ship with PostgreSQL or are in wide use, and whose compiled functions write no table. */
+const READ_ONLY_EXTENSIONS = new Set([
+  'btree_gin',
+  'btree_gist',
+  'citext',
+  'cube',
+  'fuzzystrmatch',
+  'hstore',
+  'intarray',
+  'ltree',
+  'moddatetime',
+  'pg_stat_statements',
+  'pg_trgm',
+  'pgcrypto',
+  'unaccent',
+  'uuid-ossp',
+  'vector',
+]);
+
+export function followsSettingsOnly(name: string): boolean {
+  return FOLLOW_SETTINGS.test(name);
+}
+
+export function identifiesTenant(name: string): boolean {
+  return IDENTIFY_TENANT.test(name);
+}
+
+export function isReadOnlyExtension(name: string | null): boolean {
+  return name !== null && READ_ONLY_EXTENSIONS.has(name);
+}

@@ -1,0 +1,158 @@
+import { ALL_FACETS, rowsDependency } from '../../cache/dependency.ts';
+import { hashText } from '../../cache/hash-text.ts';
+import type { RelationData } from './catalog-query.ts';
+import { type KeyType, keyTypeOf } from './key-type.ts';
+
+const COLUMN_FACETS = 29;
+/** The facet of a row's existence. Every read has it, and so do inserts and deletes, but no update. */
+export const ROW_FACET = 1 << COLUMN_FACETS;
+export const ALL_COLUMNS = ALL_FACETS ^ ROW_FACET;
+
+/** Each write names every key of its table, so their number is limited. */
+const MAX_KEYS = 16;
+
+export type Operation = 'insert' | 'update' | 'delete' | 'truncate';
+
+export interface Column {
+  readonly name: string;
+  readonly number: number;
+  /** In a table of more than 29 columns, some share a facet. */
+  readonly facet: number;
+  /** Undefined when equal values of its type cannot be recognized reliably. */
+  readonly keyType: KeyType | undefined;
+  /** The expression of a generated column. */
+  readonly generated: string | undefined;
+}
+
+/** Columns by whose values rows are told apart. They need not be unique: a foreign key names a list. */
+export interface Key {
+  /** The prefix of its dependency names. */
+  readonly name: string;
+  readonly columns: readonly Column[];
+  unique: boolean;
+}
+
+export interface Trigger {
+  readonly routine: number;
+  readonly operations: readonly Operation[];
+  /** Whether it is a `BEFORE` row trigger, which can change the row being written. */
+  readonly changesRow: boolean;
+  readonly transitionTables: readonly string[];
+}
+
+/** A foreign key, as seen from the table that it points to. */
+export interface Reference {
+  readonly from: Relation;
+  readonly columns: readonly string[];
+  readonly targetColumns: readonly string[];
+  /** What happens to the referring rows, if anything. */
+  readonly onDelete: 'delete' | 'update' | undefined;
+  readonly onUpdate: 'update' | undefined;
+}
+
+const KINDS: Partial<Record<string, Relation['kind']>> = {
+  r: 'table',
+  p: 'partitioned',
+  v: 'view',
+  m: 'materialized',
+};
+
+/** A table, view or the like. {@link Catalog} links it to the others. */
+export class Relation {
+  readonly id: number;
+  readonly schema: string;
+  readonly name: string;
+  /** Sequences, foreign tables and system tables are `untracked`: they change without a write that could be seen. */
+  readonly kind: 'table' | 'partitioned' | 'view' | 'materialized' | 'untracked';
+  readonly rowSecurity: boolean;
+  /** A view's query. */
+  readonly definition: string | undefined;
+  readonly prefix: string;
+  readonly columns = new Map<string, Column>();
+  readonly keys: Key[] = [];
+  /** The key of no columns, which every row matches. */
+  readonly wholeKey: Key;
+  primaryKey: Key | undefined;
+  readonly parents: Relation[] = [];
+  readonly children: Relation[] = [];
+  readonly references: Reference[] = [];
+  readonly triggers: Trigger[] = [];
+  readonly rules: string[] = [];
+  readonly policies: string[] = [];
+  readonly columnRoutines: number[] = [];
+  #layout: number | undefined;
+
+  constructor(data: RelationData) {
+    this.id = data.id;
+    this.schema = data.schema;
+    this.name = data.name;
+    this.kind = KINDS[data.kind] ?? 'untracked';
+    this.rowSecurity = data.rowSecurity;
+    this.definition = data.definition ?? undefined;
+    this.prefix = rowsDependency(data.schema, data.name);
+    this.wholeKey = { name: this.prefix, columns: [], unique: false };
+    for (const { name, number, type, generated } of data.columns ?? []) {
+      const facet = 1 << ((number - 1) % COLUMN_FACETS);
+      this.columns.set(name, {
+        name,
+        number,
+        facet,
+        keyType: keyTypeOf(type),
+        generated: generated ?? undefined,
+      });
+    }
+  }
+
+  /**
+   * A hash of the columns and keys, as facets: each of its 15 bits sets one facet of a pair. Reads depend on
+   * these facets of the table and writes change the others, so the two meet exactly when the hashes differ.
+   * A writer that sees another layout, as in the middle of a migration, therefore evicts the whole table.
+   */
+  get layout(): number {
+    if (this.#layout === undefined) {
+      const keys = this.keys.map((key) => [key.name, key.unique, key === this.primaryKey]);
+      const half = hashText(JSON.stringify([[...this.columns.values()], keys.sort()])) & 0x7fff;
+      this.#layout = half | ((half ^ 0x7fff) << 15);
+    }
+    return this.#layout;
+  }
+
+  get ancestors(): Relation[] {
+    return this.parents.flatMap((parent) => [parent, ...parent.ancestors]);
+  }
+
+  /** The relation itself, and all its partitions or heirs. */
+  get family(): Relation[] {
+    return [this, ...this.children.flatMap((child) => child.family)];
+  }
+
+  /** Whether it takes part in classic inheritance, where no key holds across the tables. */
+  get inherits(): boolean {
+    return (
+      (this.kind !== 'partitioned' && this.children.length > 0) ||
+      this.parents.some((p) => p.kind !== 'partitioned')
+    );
+  }
+
+  columnAt(number: number): Column | undefined {
+    for (const column of this.columns.values()) if (column.number === number) return column;
+    return undefined;
+  }
+
+  facetsOf(names: Iterable<string> | 'all'): number {
+    if (names === 'all') return ALL_COLUMNS;
+    return [...names].reduce((facets, name) => facets | (this.columns.get(name)?.facet ?? 0), 0);
+  }
+
+  /** Adds the key of those columns, if rows can be told apart by them. */
+  addKey(numbers: readonly number[], unique: boolean): Key | undefined {
+    const columns = numbers.toSorted((a, b) => a - b).map((number) => this.columnAt(number));
+    if (this.inherits || !columns.every((column): column is Column => column?.keyType !== undefined))
+      return undefined;
+    const name = this.prefix + columns.map((column) => column.number).join();
+    let key = this.keys.find((other) => other.name === name);
+    if (!key && this.keys.length < MAX_KEYS) this.keys.push((key = { name, columns, unique }));
+    if (key) key.unique ||= unique;
+    return key;
+  }
+}

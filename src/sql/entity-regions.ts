@@ -1,0 +1,59 @@
+import { tableDependency } from '../cache/dependency.ts';
+import type { Engine } from '../cache/engine.ts';
+import { CacheError } from '../cache-error.ts';
+import { nearestName } from '../options/checks.ts';
+
+/** An ORM's entity or model. */
+export interface EntityTable {
+  readonly name: string;
+  readonly table: string | undefined;
+}
+
+/** Matches the configured regions with the entities of the ORMs that use the cache. */
+export class EntityRegions {
+  readonly #engine: Engine;
+  readonly #entities = new Set<string>();
+  readonly #warned = new Set<string>();
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+  }
+
+  register(entities: readonly EntityTable[]): void {
+    const { regions, excluded } = this.#engine;
+    const never = new Set(
+      [...regions].filter(({ layer }) => layer === false).map(({ name }) => name.toLowerCase()),
+    );
+    for (const { name, table } of entities) {
+      this.#entities.add(name.toLowerCase());
+      if (table !== undefined && never.has(name.toLowerCase())) excluded.add(tableDependency(table));
+    }
+    this.#warnOfNearMisses(entities);
+  }
+
+  /** A region may well be meant for values, so only a name that is nearly an entity's is worth a warning. */
+  #warnOfNearMisses(entities: readonly EntityTable[]): void {
+    const { settings, events } = this.#engine;
+    const configured = new Set([...settings.regions.keys()].map((name) => name.toLowerCase()));
+    const candidates = entities.filter(({ name }) => !configured.has(name.toLowerCase()));
+    for (const region of settings.regions.keys()) {
+      if (this.#entities.has(region.toLowerCase()) || this.#warned.has(region)) continue;
+      const singular = region.replace(/ies$/i, 'y').replace(/[-_ ]/g, '');
+      const meant =
+        candidates.find(({ table }) => table?.toLowerCase() === region.toLowerCase())?.name ??
+        nearestName(
+          singular,
+          candidates.map(({ name }) => name),
+          region.length < 6 ? 1 : 2,
+        );
+      if (meant === undefined) continue;
+      this.#warned.add(region);
+      events.report(
+        new CacheError(
+          'UNKNOWN_REGION',
+          `The region "${region}" matches no entity. Did you mean "${meant}"?`,
+        ),
+      );
+    }
+  }
+}

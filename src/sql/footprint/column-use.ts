@@ -1,0 +1,51 @@
+import type { RangeVar } from 'libpg-query';
+import { ALL_COLUMNS, type Relation } from '../catalog/relation.ts';
+import { namesOf, type NodeOf, walk } from '../parsing/syntax-tree.ts';
+
+/**
+ * The columns that a part of a statement mentions. It ignores scopes: a name counts for every table that it could
+ * belong to, so it errs only towards more columns.
+ */
+export class ColumnUse {
+  readonly #references: string[][] = [];
+  /** Set by natural joins and renamed columns, under which a name says nothing. */
+  #usesAll = false;
+
+  constructor(tree: unknown) {
+    walk(tree, (name, content) => {
+      if (name === 'ColumnRef') this.#references.push(namesOf((content as NodeOf<'ColumnRef'>).fields));
+      if (name === 'RangeVar') this.#usesAll ||= (content as RangeVar).alias?.colnames !== undefined;
+      if (name === 'JoinExpr') {
+        const join = content as NodeOf<'JoinExpr'>;
+        this.#references.push(...namesOf(join.usingClause).map((column) => [column]));
+        this.#usesAll ||= Boolean(join.isNatural ?? join.alias);
+      }
+    });
+  }
+
+  /** Every column name mentioned. */
+  get names(): string[] {
+    return this.#references.map((reference) => reference.at(-1) ?? '');
+  }
+
+  /** Names after a dot. PostgreSQL calls a function of that name when the table has no such column. */
+  get qualifiedNames(): string[] {
+    return this.#references.flatMap((reference) => reference.slice(1).slice(-1));
+  }
+
+  /** The facets of the columns mentioned of `relation`, which the statement names as `source`. */
+  facetsOf(source: RangeVar, relation: Relation): number {
+    if (this.#usesAll) return ALL_COLUMNS;
+    const alias = source.alias?.aliasname ?? source.relname;
+    let facets = 0;
+    for (const reference of this.#references) {
+      const name = reference.at(-1) ?? '';
+      const qualifier = reference.at(-2);
+      if (qualifier === alias) facets |= relation.columns.get(name)?.facet ?? ALL_COLUMNS;
+      else if (name === alias && !relation.columns.has(name)) facets |= ALL_COLUMNS;
+      else if (qualifier === undefined)
+        facets |= /^(\*|ctid|[xc]m(in|ax)|tableoid)$/.test(name) ? ALL_COLUMNS : relation.facetsOf([name]);
+    }
+    return facets;
+  }
+}

@@ -1,0 +1,168 @@
+import type { Node, RangeVar } from 'libpg-query';
+import type { Operation, Relation, Trigger } from '../catalog/relation.ts';
+import { as } from '../parsing/syntax-tree.ts';
+import type { Analysis, Scope } from './analysis.ts';
+import { ColumnUse } from './column-use.ts';
+import { followRoutine, readRoutine } from './follow-call.ts';
+import { columnNamesOf, modificationOf } from './modification.ts';
+import { changeDescendants, changeRelation, changeRows } from './row-names.ts';
+import { type ColumnSet, includes, narrowWrite } from './row-write.ts';
+import { survey, type Survey } from './survey.ts';
+
+/** A write to some rows of a relation. */
+export interface Write {
+  readonly operation: Operation;
+  /** The columns that an update names. */
+  readonly columns: ColumnSet;
+  /** `TRUNCATE … CASCADE`. */
+  readonly cascades?: boolean;
+  /** Whether the rows themselves are accounted for elsewhere, so that only the consequences are left. */
+  readonly narrowed?: boolean;
+}
+
+/** Follows an `INSERT`, `UPDATE`, `DELETE` or `MERGE`, which is part of the statement that `found` surveys. */
+export function followModification(analysis: Analysis, node: Node, found: Survey, scope: Scope): void {
+  const { target, actions } = modificationOf(node);
+  const { form } = scope;
+  const table = analysis.tableOf(target, scope);
+  const narrowed =
+    form !== undefined && table?.rules.length === 0 && !table.inherits && !('MergeStmt' in node);
+  analysis.footprint.refuse('writes');
+
+  for (const relation of analysis.resolve(target, scope)) {
+    for (const { operation, assignments } of actions) {
+      followWrite(
+        analysis,
+        relation,
+        { operation, columns: new Set(columnNamesOf(assignments)), narrowed },
+        scope,
+      );
+    }
+  }
+  if (!narrowed) return;
+
+  const widened = actions.map((action) => {
+    const columns = new Set(columnNamesOf(action.assignments));
+    return {
+      ...action,
+      computed: computedColumns(analysis, table, { operation: action.operation, columns }),
+    };
+  });
+  const others = [
+    ...found.relations,
+    ...found.modifications.filter((other) => other !== node).map((other) => modificationOf(other).target),
+  ];
+  analysis.footprint.rowWrite = narrowWrite(node, table, widened, {
+    form,
+    lookup: (source: RangeVar) =>
+      source === target || found.relations.includes(source) ? analysis.tableOf(source, scope) : undefined,
+    isOnlyMention: others.every((other) => other.relname !== table.name),
+  });
+}
+
+/** Follows a write through partitions, views, rules, triggers, column defaults and foreign keys. */
+export function followWrite(analysis: Analysis, relation: Relation, write: Write, { path }: Scope): void {
+  const { operation, columns, cascades, narrowed } = write;
+  const scope = { path };
+  const step = `${operation} ${relation.id} ${cascades} ${narrowed} ${columns === 'all' ? columns : [...columns].join()}`;
+  if (!analysis.isNew(step, scope)) return;
+  const { family } = relation;
+  // A foreign table may be one of this database's own.
+  if (family.some(({ kind }) => kind === 'untracked')) return analysis.assumeWorst();
+
+  const computed = computedColumns(analysis, relation, write);
+  const changed = computed === 'all' || columns === 'all' ? 'all' : new Set([...columns, ...computed]);
+  if (relation.kind === 'view') followViewWrite(analysis, relation, operation, scope);
+  else changeFamily(analysis, relation, { ...write, columns: changed });
+
+  for (const { routine, transitionTables } of firedTriggers(relation, operation)) {
+    followRoutine(analysis, routine, { path, localNames: transitionTables });
+  }
+  for (const member of family) {
+    if (operation !== 'delete')
+      for (const routine of member.columnRoutines) followRoutine(analysis, routine, scope);
+  }
+  for (const rule of relation.rules) analysis.followText(rule, scope);
+  if (relation.rowSecurity) analysis.followRead(relation, undefined, scope);
+  followReferences(analysis, relation, { ...write, columns: changed }, scope);
+}
+
+function changeFamily(
+  { footprint }: Analysis,
+  relation: Relation,
+  { operation, columns, narrowed }: Write,
+): void {
+  const { family } = relation;
+  changeDescendants(footprint.writes, relation);
+  if (narrowed) return;
+  // With multiple inheritance, an heir's rows also belong to parents outside this family.
+  const containing = new Set([
+    relation,
+    ...family.flatMap((member) => member.ancestors).filter((other) => !family.includes(other)),
+  ]);
+  for (const table of containing) {
+    if (operation === 'truncate') changeRelation(footprint.writes, table);
+    else changeRows(footprint.writes, table, { operation, columns: table.facetsOf(columns) });
+  }
+}
+
+/** Which of the view's tables and columns take the write is not worked out: all of them may. */
+function followViewWrite(analysis: Analysis, view: Relation, operation: Operation, scope: Scope): void {
+  const definition = analysis.environment.parser.statements(view.definition ?? '?')?.[0];
+  if (!definition) return analysis.assumeWorst();
+  analysis.followRead(view, undefined, scope);
+  for (const base of survey(definition, []).relations.flatMap((source) => analysis.resolve(source, scope))) {
+    followWrite(analysis, base, { operation, columns: 'all' }, scope);
+  }
+}
+
+function followReferences(analysis: Analysis, relation: Relation, write: Write, scope: Scope): void {
+  const { operation, columns, cascades } = write;
+  for (const member of [...relation.family, ...relation.ancestors]) {
+    for (const { from, columns: referring, targetColumns, onDelete, onUpdate } of member.references) {
+      const follow = (action: Operation | undefined): void =>
+        action &&
+        followWrite(analysis, from, { operation: action, columns: new Set(referring), cascades }, scope);
+      // A row that moves out of a partition is deleted from it, for a key that points to that partition alone.
+      const mayLeave = operation === 'update' && member !== relation && pointsOnlyTo(member, from, relation);
+      if (operation === 'delete' || mayLeave) follow(onDelete);
+      if (operation === 'update' && targetColumns.some((name) => includes(columns, name))) follow(onUpdate);
+      if (operation === 'truncate' && cascades) follow('truncate');
+    }
+  }
+}
+
+function pointsOnlyTo(partition: Relation, from: Relation, parent: Relation): boolean {
+  return (
+    parent.kind === 'partitioned' &&
+    partition.parents.length > 0 &&
+    !parent.references.some((other) => other.from === from)
+  );
+}
+
+/** An update that moves a row between partitions fires their delete and insert triggers. */
+function firedTriggers(relation: Relation, operation: Operation): Trigger[] {
+  const mayMove = operation === 'update' && relation.kind === 'partitioned';
+  const fires = ({ operations }: Trigger): boolean =>
+    operations.includes(operation) || (mayMove && operations.some((other) => other !== 'truncate'));
+  return relation.family.flatMap((member) => member.triggers).filter(fires);
+}
+
+/** The columns that `BEFORE` triggers and generation expressions may set in the course of a write. */
+function computedColumns(analysis: Analysis, relation: Relation, { operation, columns }: Write): ColumnSet {
+  const computed = new Set<string>();
+  if (operation === 'delete' || operation === 'truncate') return computed;
+  for (const trigger of firedTriggers(relation, operation).filter(({ changesRow }) => changesRow)) {
+    const assigns = readRoutine(analysis.environment, trigger.routine)?.assigns ?? 'all';
+    if (assigns === 'all') return 'all';
+    for (const name of assigns) computed.add(name);
+  }
+  for (const { name, generated } of relation.family.flatMap((member) => [...member.columns.values()])) {
+    if (generated === undefined) continue;
+    const expression = as(analysis.environment.parser.statements(`SELECT ${generated}`)?.[0], 'SelectStmt');
+    const isAffected = (input: string): boolean =>
+      includes(columns, input) || computed.has(input) || input === 'tableoid';
+    if (!expression || new ColumnUse(expression).names.some(isAffected)) computed.add(name);
+  }
+  return computed;
+}

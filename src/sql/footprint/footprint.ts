@@ -1,0 +1,40 @@
+import type { Dependencies } from '../../cache/dependency.ts';
+import type { BypassReason } from '../../cache/events.ts';
+import type { Operand } from '../parsing/operand.ts';
+import type { RowRead } from './row-read.ts';
+import type { RowWrite } from './row-write.ts';
+
+/** A call of `set_config`. A part that is not a plain value is undefined. */
+export interface SettingChange {
+  readonly name: Operand | undefined;
+  readonly value: Operand | undefined;
+  readonly local: Operand | undefined;
+}
+
+/**
+ * What a statement of one shape reads and writes, through views, cascades, triggers, rules and functions.
+ * `reads` and `writes` are the same for every execution; `rowReads` and `rowWrite` are worked out for each.
+ */
+export class Footprint {
+  readonly reads: Dependencies = new Map();
+  /** Changed by any write to a table that it reads. */
+  readonly tables: Dependencies = new Map();
+  readonly writes: Dependencies = new Map();
+  readonly rowReads: RowRead[] = [];
+  rowWrite: RowWrite | undefined;
+  readonly settings: SettingChange[] = [];
+  /** Why its result must not be cached. */
+  uncacheable: BypassReason | undefined;
+  /** Whether its result differs by who is asking. */
+  needsTenant = false;
+  /** Whether it names something that the catalog lacks. */
+  namesUnknown = false;
+  /** When the catalog was last read again on that account. */
+  checkedOn = -Infinity;
+  /** Whether it may commit on its own and then fail, as a procedure can. */
+  commitsInside = false;
+
+  refuse(reason: BypassReason): void {
+    this.uncacheable ??= reason;
+  }
+}

@@ -1,0 +1,84 @@
+import { LRUCache } from 'lru-cache';
+import { addDependency, DATABASE, SCHEMA } from '../../cache/dependency.ts';
+import type { Catalog, SearchPath } from '../catalog/catalog.ts';
+import type { Parser } from '../parsing/parser.ts';
+import { type Statement, unknownStatement } from '../parsing/statement.ts';
+import { operandOf } from '../parsing/operand.ts';
+import { findAll, namesOf, TreeTooDeep } from '../parsing/syntax-tree.ts';
+import { Analysis, type Environment } from './analysis.ts';
+import { Footprint } from './footprint.ts';
+
+/** How a connection resolves names. */
+export interface Resolution {
+  readonly path: SearchPath;
+  readonly temporaryTables: ReadonlySet<string>;
+}
+
+/** The footprint of a statement for which there is no catalog. */
+export function blindFootprint(
+  { commands, form }: Statement,
+  reason: 'catalog-unavailable' | 'not-understood',
+): Footprint {
+  const footprint = new Footprint();
+  const has = (kind: string): boolean => commands.some((command) => command.kind === kind);
+  if (has('query') || has('unknown') || has('schema')) {
+    footprint.refuse(has('query') ? reason : 'not-understood');
+    footprint.commitsInside = true;
+    addDependency(footprint.writes, DATABASE);
+  }
+  const calls = commands.flatMap((command) =>
+    command.kind === 'query' ? findAll(command.node, 'FuncCall') : [],
+  );
+  for (const call of calls.filter(({ funcname }) => namesOf(funcname).at(-1) === 'set_config')) {
+    const [name, , local] = (call.args ?? []).map((argument) => operandOf(argument, form));
+    footprint.settings.push({ name, value: undefined, local });
+  }
+  if (has('schema')) addDependency(footprint.writes, SCHEMA);
+  return footprint;
+}
+
+/** Analyses each statement once for each catalog and way of resolving names. */
+export class Footprints {
+  readonly #parser: Parser;
+  readonly #declared: Environment['declared'];
+  readonly #known = new WeakMap<Catalog, LRUCache<string, WeakMap<Statement, Footprint>>>();
+
+  constructor(parser: Parser, declared: Environment['declared']) {
+    this.#parser = parser;
+    this.#declared = declared;
+  }
+
+  of(statement: Statement, catalog: Catalog, resolution: Resolution): Footprint {
+    let byResolution = this.#known.get(catalog);
+    if (!byResolution) this.#known.set(catalog, (byResolution = new LRUCache({ max: 256 })));
+    const key = `${resolution.path?.join('\0')}\0\0${[...resolution.temporaryTables].join('\0')}`;
+    let byStatement = byResolution.get(key);
+    if (!byStatement) byResolution.set(key, (byStatement = new WeakMap()));
+    let footprint = byStatement.get(statement);
+    if (!footprint) byStatement.set(statement, (footprint = this.#analyse(statement, catalog, resolution)));
+    return footprint;
+  }
+
+  #analyse(statement: Statement, catalog: Catalog, { path, temporaryTables }: Resolution): Footprint {
+    const { commands, form } = statement;
+    const environment = { catalog, parser: this.#parser, declared: this.#declared, temporaryTables };
+    const analyse = (searched: SearchPath): Footprint => {
+      const analysis = new Analysis(environment);
+      for (const command of commands) {
+        analysis.followCommand(command, { path: searched, form: commands.length === 1 ? form : undefined });
+      }
+      return analysis.footprint;
+    };
+    try {
+      const footprint = analyse(path);
+      const setsSomething =
+        footprint.settings.length > 0 || commands.some(({ kind }) => /set|discard/.test(kind));
+      // A statement that changes settings on its way may change the search path too.
+      return setsSomething ? analyse(undefined) : footprint;
+    } catch (error) {
+      if (error instanceof TreeTooDeep || error instanceof RangeError)
+        return blindFootprint(unknownStatement(''), 'not-understood');
+      throw error;
+    }
+  }
+}

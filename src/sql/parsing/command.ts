@@ -1,0 +1,98 @@
+import type { Node, TransactionStmt, VariableSetStmt } from 'libpg-query';
+import { valueOfConstant } from './operand.ts';
+import { as, type NodeType, typeOf } from './syntax-tree.ts';
+
+/** One SQL statement, sorted by what it means to the cache. This much is known without the catalog. */
+export type Command =
+  /** Reads or writes rows. What exactly, the analysis finds out. */
+  | { readonly kind: 'query'; readonly node: Node }
+  | { readonly kind: 'begin' | 'commit' | 'rollback' }
+  | { readonly kind: 'savepoint' | 'release' | 'rollback-to'; readonly name: string }
+  /** A `value` of null resets the setting. */
+  | { readonly kind: 'set'; readonly name: string; readonly value: string | null; readonly local: boolean }
+  | { readonly kind: 'reset-all' | 'discard-all' }
+  | { readonly kind: 'schema'; readonly temporaryTable?: string | undefined }
+  /** Changes no rows, and returns nothing worth caching. */
+  | { readonly kind: 'inert' }
+  /** May write any table. */
+  | { readonly kind: 'unknown' };
+
+const QUERIES = new Set<NodeType>([
+  'SelectStmt',
+  'InsertStmt',
+  'UpdateStmt',
+  'DeleteStmt',
+  'MergeStmt',
+  'TruncateStmt',
+  'CopyStmt',
+  'RefreshMatViewStmt',
+  'CallStmt',
+  'DoStmt',
+  'ExplainStmt',
+  'DeclareCursorStmt',
+  'ReturnStmt',
+]);
+
+const INERT = new Set<NodeType>([
+  'VariableShowStmt',
+  'LockStmt',
+  'ListenStmt',
+  'UnlistenStmt',
+  'NotifyStmt',
+  'VacuumStmt',
+  'CheckPointStmt',
+  'PrepareStmt',
+  'DeallocateStmt',
+  'FetchStmt',
+  'ClosePortalStmt',
+  'ConstraintsSetStmt',
+]);
+
+/** Whatever is not known to be something else counts as a change of the schema, which evicts the most. */
+export function commandOf(node: Node): Command {
+  if ('TransactionStmt' in node) return transactionCommand(node.TransactionStmt);
+  if ('VariableSetStmt' in node) return setCommand(node.VariableSetStmt);
+  if ('DiscardStmt' in node)
+    return { kind: node.DiscardStmt.target === 'DISCARD_ALL' ? 'discard-all' : 'inert' };
+  if ('ExecuteStmt' in node) return { kind: 'unknown' };
+
+  const into = (as(node, 'SelectStmt')?.intoClause ?? as(node, 'CreateTableAsStmt')?.into)?.rel;
+  if (QUERIES.has(typeOf(node)) && !into) return { kind: 'query', node };
+  if (INERT.has(typeOf(node))) return { kind: 'inert' };
+  const created = into ?? as(node, 'CreateStmt')?.relation;
+  const isTemporary = created?.relpersistence === 't' || created?.schemaname === 'pg_temp';
+  return { kind: 'schema', temporaryTable: isTemporary ? created.relname : undefined };
+}
+
+function transactionCommand({ kind, savepoint_name: name = '' }: TransactionStmt): Command {
+  switch (kind) {
+    case 'TRANS_STMT_BEGIN':
+    case 'TRANS_STMT_START':
+      return { kind: 'begin' };
+    case 'TRANS_STMT_COMMIT':
+    case 'TRANS_STMT_PREPARE':
+      return { kind: 'commit' };
+    case 'TRANS_STMT_ROLLBACK':
+      return { kind: 'rollback' };
+    case 'TRANS_STMT_SAVEPOINT':
+      return { kind: 'savepoint', name };
+    case 'TRANS_STMT_RELEASE':
+      return { kind: 'release', name };
+    case 'TRANS_STMT_ROLLBACK_TO':
+      return { kind: 'rollback-to', name };
+    case 'TRANS_STMT_ROLLBACK_PREPARED':
+      return { kind: 'inert' };
+    default:
+      // COMMIT PREPARED finishes a transaction that any process may have prepared, with any statements in it.
+      return { kind: 'schema' };
+  }
+}
+
+function setCommand({ kind, name = '', args = [], is_local: local = false }: VariableSetStmt): Command {
+  if (kind === 'VAR_RESET_ALL') return { kind: 'reset-all' };
+  if (name === 'TRANSACTION SNAPSHOT') return { kind: 'set', name, value: 'imported', local: true };
+  if (kind === 'VAR_SET_MULTI' || kind === 'VAR_SET_CURRENT') return { kind: 'inert' };
+  const values = args.map((node) => ('A_Const' in node ? valueOfConstant(node.A_Const) : undefined) ?? node);
+  const value = values.length === 1 && typeof values[0] === 'string' ? values[0] : JSON.stringify(values);
+  return { kind: 'set', name, value: kind === 'VAR_SET_VALUE' ? value : null, local };
+}

@@ -1,0 +1,56 @@
+import type { A_Const, Node } from 'libpg-query';
+import type { Shape } from './shape.ts';
+import { as, namesOf } from './syntax-tree.ts';
+
+/** The values of one execution of a statement. */
+export interface Inputs {
+  readonly parameters: readonly unknown[];
+  readonly literals: Shape['literals'];
+}
+
+/** A value in a statement's shape, which can be looked up for each execution. */
+export interface Operand {
+  /** The types that it is cast to, if any. */
+  readonly casts: readonly string[];
+  /** Null for SQL's null, and undefined when the value is not known. */
+  valueIn(inputs: Inputs): unknown;
+}
+
+/** The operand that `node` is, unless it is a computed expression. */
+export function operandOf(node: Node | undefined, form: Shape['form']): Operand | undefined {
+  if (form === 'blurred') return undefined;
+  const cast = as(node, 'TypeCast');
+  if (cast) {
+    const inner = cast.typeName?.typmods ? undefined : operandOf(cast.arg, form);
+    return inner && { ...inner, casts: [...inner.casts, namesOf(cast.typeName?.names).at(-1) ?? ''] };
+  }
+  const parameter = as(node, 'ParamRef')?.number;
+  if (parameter !== undefined) return { casts: [], valueIn: ({ parameters }) => parameters[parameter - 1] };
+  const constant = as(node, 'A_Const');
+  if (!constant) return undefined;
+  if (form === 'slotted' && !constant.isnull && !constant.boolval) return slotOf(constant);
+  const value = valueOfConstant(constant);
+  return { casts: [], valueIn: () => value };
+}
+
+/** The parser leaves out fields that are zero, false or empty. */
+export function valueOfConstant({ isnull, ival, sval, boolval }: A_Const): unknown {
+  if (isnull) return null;
+  if (ival) return ival.ival ?? 0;
+  if (boolval) return boolval.boolval ?? false;
+  return sval && (sval.sval ?? '');
+}
+
+function slotOf({ ival, sval }: A_Const): Operand | undefined {
+  const slot = ival?.ival ?? Number(/^#(\d+)#$/.exec(sval?.sval ?? '')?.[1]);
+  if (slot > 0) return { casts: [], valueIn: ({ literals }) => literals[slot - 1] };
+  if (!(slot < 0)) return undefined;
+  // The parser folds a minus sign into the number after it.
+  return {
+    casts: [],
+    valueIn: ({ literals }) => {
+      const magnitude = literals[-slot - 1];
+      return typeof magnitude === 'bigint' ? -magnitude : undefined;
+    },
+  };
+}

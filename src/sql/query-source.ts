@@ -1,0 +1,163 @@
+import type { Engine } from '../cache/engine.ts';
+import type { BypassReason } from '../cache/events.ts';
+import type { Region } from '../cache/region.ts';
+import type { Trace } from '../cache/trace.ts';
+import type { CallLayer, PolicyLayer } from '../options/policy.ts';
+import { encodeKey, type KeyReplacer } from '../values/encode-key.ts';
+import type { ObservedPool } from './connection/observed-pool.ts';
+import { MIXED } from './connection/pool-sessions.ts';
+import { SqlSide } from './sql-side.ts';
+
+/** What a call says about caching: a policy, `false` for no, or nothing. */
+export type Request = CallLayer | false | undefined;
+
+/** A call that asks to be cached under its region's policy. */
+export const PLAIN_REQUEST: CallLayer = { layer: {}, reload: false };
+
+/** A read as events name it. */
+export interface Labelled {
+  readonly region: Region;
+  readonly operation: string;
+}
+
+/** An ORM read that is to go through the cache. */
+export interface Query<T> extends Labelled {
+  readonly call: CallLayer;
+  /** Everything beside the operation, the scope and the connection's state that shapes the result. */
+  readonly subject: unknown;
+  /** Whether `subject` names the tenant. */
+  readonly tenant?: boolean;
+  readonly shared?: boolean;
+  readonly signal?: AbortSignal | undefined;
+  load(trace: Trace | undefined): PromiseLike<T>;
+  /** Another way to read, for a subject that has no key. */
+  withoutKey?(): PromiseLike<T>;
+}
+
+/** What an adapter says about its ORM instance. */
+export interface SourceOptions {
+  /** Whether every read is cached, also of entities without a region. */
+  readonly global: boolean;
+  readonly pools: Set<ObservedPool>;
+  /** Opens a connection in the way the ORM does. */
+  connect(): Promise<unknown>;
+  readonly replacer?: KeyReplacer;
+  /** Whether the ORM resets each connection for each use, to a state that the key's tenant determines. */
+  readonly resetsSession?: boolean;
+  /** A level of policy between the region's and the cache's defaults. */
+  readonly defaults?: PolicyLayer;
+}
+
+/** The reads of one ORM instance: decides whether each is cached, and builds its key. It knows no ORM. */
+export class QuerySource {
+  readonly engine: Engine;
+  readonly side: SqlSide;
+  /** The primary's pool and the replicas'. */
+  readonly pools: Set<ObservedPool>;
+  readonly #options: SourceOptions;
+  /** Two instances never share entries: their databases, users, hooks or mappings may differ. */
+  #id: number;
+  #connecting: Promise<unknown> | undefined;
+
+  constructor(engine: Engine, options: SourceOptions) {
+    this.engine = engine;
+    this.side = SqlSide.of(engine);
+    this.#options = options;
+    this.pools = options.pools;
+    this.#id = ++this.side.sourceCount;
+  }
+
+  /** Leaves the entries stored so far behind, because the ORM may now be connected to another database. */
+  renew(): void {
+    this.#id = ++this.side.sourceCount;
+  }
+
+  /** The policy under which a read of `region` is cached, or why it is not. `implicit` is false for raw SQL. */
+  decide(region: Region, request: Request, implicit = true): CallLayer | BypassReason {
+    if (!this.engine.active) return 'disabled';
+    if (region.layer === false) return 'excluded-region';
+    if (request === false) return 'not-requested';
+    const ambient = this.engine.context.getStore()?.call;
+    if (request && ambient)
+      return { layer: { ...ambient.layer, ...request.layer }, reload: ambient.reload || request.reload };
+    return (
+      request ??
+      ambient ??
+      (implicit && (region.layer ?? this.#options.global) ? PLAIN_REQUEST : 'not-requested')
+    );
+  }
+
+  /** Accounts for a read that goes straight to the database. */
+  bypass({ region, operation }: Labelled, reason: BypassReason): void {
+    this.engine.outcomes.bypass({ key: '', region, operation }, reason);
+  }
+
+  /** A hit is returned as it is, with no promise of its own. */
+  read<T>(query: Query<T>): T | PromiseLike<T> {
+    const session = this.#session();
+    if (session !== undefined) return this.#readOn(session, query);
+    // Only a connection shows what the pool's hooks set. If none can be opened, the read reports why.
+    this.#connecting ??= this.engine.context
+      .run({}, () => this.#options.connect())
+      .catch(() => undefined)
+      .finally(() => (this.#connecting = undefined));
+    return this.#connecting.then(() => this.#readOn(this.#session() ?? MIXED, query));
+  }
+
+  #readOn<T>(session: string, query: Query<T>): T | PromiseLike<T> {
+    const { region, operation, call, shared = false, signal } = query;
+    const scope = this.#scope();
+    const subject = encodeKey(query.subject, this.#options.replacer);
+    if (scope === undefined || subject === undefined) {
+      if (query.withoutKey) return query.withoutKey();
+      this.bypass(query, 'no-key');
+      return query.load(undefined);
+    }
+
+    const { defaults } = this.#options;
+    const isPlain = call === PLAIN_REQUEST || Object.keys(call.layer).length === 0;
+    // Calls with different policies keep different entries, or one would outlive the other's ttl and miss its tags.
+    const circumstances = isPlain && !scope && !session ? '' : encodeKey([scope, session, call.layer]);
+    return this.engine.reads.read<T>({
+      kind: 'query',
+      key: `${this.#id} ${operation}${circumstances}${subject}`,
+      region,
+      operation,
+      policy:
+        isPlain && !defaults
+          ? region.policy
+          : { ...region.policy, ...defaults, ...region.layer, ...call.layer },
+      audience: { tenant: scope !== '' || query.tenant === true, session },
+      reload: call.reload,
+      shared,
+      signal,
+      load: (trace) => {
+        // A load may start after a wait, during which the caller can have changed its arguments.
+        if (encodeKey(query.subject, this.#options.replacer) !== subject || this.#scope() !== scope)
+          trace.spoil('no-key');
+        return query.load(trace);
+      },
+    });
+  }
+
+  #scope(): string | undefined {
+    try {
+      return this.engine.scope();
+    } catch (cause) {
+      this.engine.events.guard('scope()', () => {
+        throw cause;
+      });
+      return undefined;
+    }
+  }
+
+  /** The settings that all connections share. Undefined before the first connection. */
+  #session(): string | undefined {
+    let shared: string | undefined;
+    for (const { sessions } of this.pools) {
+      if (sessions.signature === undefined) continue;
+      shared = shared === undefined || shared === sessions.signature ? sessions.signature : MIXED;
+    }
+    return shared !== undefined && this.#options.resetsSession ? '' : shared;
+  }
+}

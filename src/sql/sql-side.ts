@@ -1,0 +1,63 @@
+import { dependenciesOf, SCHEMA } from '../cache/dependency.ts';
+import type { DatabaseSide, Engine } from '../cache/engine.ts';
+import type { Watch } from '../cache/ledger.ts';
+import type { Reader } from '../cache/read.ts';
+import type { ObservedPool } from './connection/observed-pool.ts';
+import { EntityRegions } from './entity-regions.ts';
+import { Footprints } from './footprint/footprints.ts';
+import { loadParser } from './parsing/parser.ts';
+import { Statements } from './parsing/statement.ts';
+
+/** What all observed pools of one cache share. The first adapter creates it, and with it loads the parser. */
+export class SqlSide implements DatabaseSide {
+  /** By the driver's own pool object. */
+  readonly pools = new Map<object, ObservedPool>();
+  readonly schema: Watch;
+  readonly entities: EntityRegions;
+  readonly loaded: Promise<Statements>;
+  /** Both undefined until the parser has loaded. */
+  statements: Statements | undefined;
+  footprints: Footprints | undefined;
+  sourceCount = 0;
+  readonly #engine: Engine;
+
+  static of(engine: Engine): SqlSide {
+    return (engine.database ??= new SqlSide(engine)) as SqlSide;
+  }
+
+  private constructor(engine: Engine) {
+    this.#engine = engine;
+    this.schema = engine.ledger.watch(dependenciesOf([SCHEMA]))[0]!;
+    this.entities = new EntityRegions(engine);
+    this.loaded = loadParser().then((parser) => {
+      this.footprints = new Footprints(parser, engine.settings.functions);
+      return (this.statements = new Statements(parser));
+    });
+    this.loaded.catch((fault: unknown) => engine.reportFault('Loading the SQL parser', fault));
+  }
+
+  /** The loads that the calling code's statements are run for. */
+  currentReaders(): readonly Reader[] {
+    const context = this.#engine.context.getStore();
+    const readers = context?.readers ?? (context?.trace ? [{ trace: context.trace }] : []);
+    return readers.filter(({ trace }) => trace.open);
+  }
+
+  async ready(): Promise<void> {
+    await this.loaded;
+  }
+
+  tablesBehind(name: string): string[] {
+    const relations = [...this.pools.values()].flatMap(({ catalogs }) => [
+      ...(catalogs.current?.relations ?? []),
+    ]);
+    const named = relations.filter((relation) => relation.name.toLowerCase() === name.toLowerCase());
+    return named.flatMap((relation) =>
+      [...relation.family, ...relation.ancestors].map((other) => other.name),
+    );
+  }
+
+  close(): void {
+    this.pools.clear();
+  }
+}
