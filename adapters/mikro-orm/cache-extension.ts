@@ -1,0 +1,35 @@
+import type { MikroORM } from '@mikro-orm/core';
+import type { Cache } from '../../src/cache/cache.ts';
+import { CacheError } from '../../src/cache-error.ts';
+import { checkOptions } from '../../src/options/checks.ts';
+import { Integration, integrationOf } from './integration.ts';
+import { checkOrm } from './internals.ts';
+import { HAS_EXTENSION, ResultCacheAdapter, SET_UP } from './result-cache-adapter.ts';
+
+/**
+ * Connects the cache that `resultCache` names to MikroORM.
+ *
+ * @example
+ * await MikroORM.init({
+ *   resultCache: { adapter: ResultCacheAdapter, options: { cache } },
+ *   extensions: [CacheExtension],
+ * });
+ */
+export class CacheExtension {
+  /** Called by MikroORM. */
+  static register(orm: MikroORM): void {
+    const resultCache = orm.config.get('resultCache');
+    if (
+      resultCache.adapter?.name !== ResultCacheAdapter.name &&
+      !(resultCache.adapter?.prototype instanceof ResultCacheAdapter)
+    ) {
+      throw new CacheError(
+        'INCOMPLETE_SETUP',
+        `CacheExtension needs ResultCacheAdapter, which names the cache. ${SET_UP}`,
+      );
+    }
+    const { cache } = checkOptions('resultCache.options', resultCache.options ?? {}, ['cache', 'expiration']);
+    resultCache.options = { ...resultCache.options, [HAS_EXTENSION]: true };
+    if (!integrationOf(orm.driver)) new Integration(cache as Cache, checkOrm(orm)).install();
+  }
+}

@@ -1,0 +1,70 @@
+import type { Integration } from './integration.ts';
+import { type Driver, type ReadOptions, sessionContextOf } from './internals.ts';
+import { sharedLoad } from './shared-load.ts';
+import { isTransaction } from './statement-reads.ts';
+
+/** Options that have no bearing on the rows. Any other, known or not, is part of the key. */
+const INCIDENTAL = new Set([
+  'cache',
+  'ctx',
+  'disableIdentityMap',
+  'em',
+  'failHandler',
+  'flushMode',
+  'inflightQueryAbortStrategy',
+  'loggerContext',
+  'logging',
+  'refresh',
+  'signal',
+  'visited',
+]);
+
+/** The options that shape the result. */
+export function significant(options: ReadOptions): ReadOptions {
+  const kept: ReadOptions = {};
+  for (const name in options)
+    if (options[name] !== undefined && !INCIDENTAL.has(name)) kept[name] = options[name];
+  return kept;
+}
+
+/**
+ * Caches the driver's reads by their arguments, so that a hit skips building the SQL. Where the arguments do not
+ * settle the SQL, it leaves them to be cached as statements.
+ */
+export function cacheDriverReads(integration: Integration): void {
+  const { orm, scopes, entities, source } = integration;
+
+  for (const method of ['find', 'count'] as const) {
+    const read: Driver['find'] = orm.driver[method].bind(orm.driver);
+    orm.driver[method] = async (entity, where, options = {}) => {
+      const scope = scopes.current;
+      if (!scope?.call || isTransaction(options.ctx)) return read(entity, where, options);
+      const asStatements = () =>
+        scopes.within({ ...scope, ownsStatements: true }, () => read(entity, where, options));
+      const meta = entities.find(entity);
+      if (!meta || scope.ownsStatements) return asStatements();
+
+      // The entity's own filters are in `where` by now. Those of joined entities are applied further down.
+      const involved = entities.involvedIn(meta, where, options);
+      const isSelfRelated = meta.relations.some(({ targetMeta }) => targetMeta === meta);
+      if (
+        entities.runCallbacks(involved) ||
+        entities.filtered(involved).some((other) => other !== meta || involved.length > 1 || isSelfRelated)
+      ) {
+        return asStatements();
+      }
+
+      const session = sessionContextOf(orm.config, scope.em);
+      return source.read({
+        region: scope.region,
+        operation: scope.operation,
+        call: scope.call,
+        subject: [method, meta._id, where, significant(options), session, orm.config.get('schema')],
+        tenant: session !== undefined,
+        signal: options.signal,
+        load: (trace) => sharedLoad(trace, options, (own) => scopes.outside(() => read(entity, where, own))),
+        withoutKey: asStatements,
+      });
+    };
+  }
+}

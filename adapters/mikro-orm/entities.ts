@@ -1,0 +1,147 @@
+import { type EntityMetadata, type EntityProperty, ReferenceKind } from '@mikro-orm/core';
+import type { Labelled, QuerySource } from '../../src/sql/query-source.ts';
+import { allEntities, findEntity, type Orm, type ReadOptions, rewritesQueries } from './internals.ts';
+
+interface Entity {
+  readonly labels: Map<string, Labelled>;
+  /** The entity, and those that every read of it may join. */
+  readonly nearby: readonly EntityMetadata[];
+  /** The entity, and all that relations lead to from it. */
+  readonly reachable: readonly EntityMetadata[];
+}
+
+/** What the metadata says about each entity: its region, and what beside a read's arguments shapes its SQL. */
+export class Entities {
+  /** Set once any entity manager has been given a filter of its own. */
+  hasRuntimeFilters = false;
+  readonly #orm: Orm;
+  readonly #source: QuerySource;
+  readonly #known = new Map<EntityMetadata, Entity>();
+  readonly #registered = new Set<EntityMetadata>();
+  readonly #callbacks = new WeakMap<readonly EntityMetadata[], boolean>();
+  readonly #rewritesQueries: boolean;
+
+  constructor(orm: Orm, source: QuerySource) {
+    this.#orm = orm;
+    this.#source = source;
+    this.#rewritesQueries = rewritesQueries(orm.config);
+  }
+
+  /** Tells the cache of the entities discovered so far. */
+  register(): void {
+    const found = allEntities(this.#orm.driver).filter(
+      (meta) => !meta.embeddable && !this.#registered.has(meta),
+    );
+    for (const meta of found) this.#registered.add(meta);
+    // A subclass shares its table with others, which its region says nothing about.
+    const tableOf = (meta: EntityMetadata) =>
+      meta !== meta.root && meta.tableName === meta.root.tableName ? undefined : meta.tableName;
+    this.#source.side.entities.register(
+      found.map((meta) => ({ name: meta.className, table: tableOf(meta) })),
+    );
+  }
+
+  find(entity: unknown): EntityMetadata | undefined {
+    return findEntity(this.#orm.driver, entity);
+  }
+
+  /** A subclass without a region of its own is in that of its root. */
+  labelOf(meta: EntityMetadata, method: string): Labelled {
+    const { labels } = this.#entity(meta);
+    let label = labels.get(method);
+    if (!label) {
+      const [own, root] = [meta, meta.root].map(({ className }) =>
+        this.#source.engine.regions.get(className),
+      );
+      const region = own!.layer === undefined && root!.layer !== undefined ? root! : own!;
+      labels.set(method, (label = { region, operation: `${meta.className}.${method}` }));
+    }
+    return label;
+  }
+
+  /** The entities that may take part in a read. */
+  involvedIn(
+    meta: EntityMetadata,
+    where: unknown,
+    { populate, orderBy, fields, unionWhere, having }: ReadOptions,
+  ): readonly EntityMetadata[] {
+    const { nearby, reachable } = this.#entity(meta);
+    if (reachable.length === 1) return reachable;
+    const populates = Array.isArray(populate) ? populate.length > 0 : Boolean(populate);
+    const staysNearby =
+      !populates && !fields && !unionWhere && !having && isFlat(meta, where) && isFlat(meta, orderBy);
+    return staysNearby ? nearby : reachable;
+  }
+
+  /** Whether user code other than filters helps to write their SQL, which could then differ for equal arguments. */
+  runCallbacks(involved: readonly EntityMetadata[]): boolean {
+    let runs = this.#callbacks.get(involved);
+    if (runs === undefined) {
+      const isComputed = (prop: EntityProperty): boolean =>
+        Boolean(prop.formula ?? prop.filters) ||
+        prop.hasConvertToJSValueSQL ||
+        prop.hasConvertToDatabaseValueSQL;
+      runs =
+        this.#rewritesQueries ||
+        involved.some((meta) => meta.virtual === true || meta.props.some(isComputed));
+      this.#callbacks.set(involved, runs);
+    }
+    return runs;
+  }
+
+  /** Those of the entities to which a filter may apply. */
+  filtered(involved: readonly EntityMetadata[]): readonly EntityMetadata[] {
+    if (this.hasRuntimeFilters || hasKeys(this.#orm.config.get('filters'))) return involved;
+    return involved.filter((meta) => hasKeys(meta.filters));
+  }
+
+  #entity(meta: EntityMetadata): Entity {
+    let entity = this.#known.get(meta);
+    if (entity) return entity;
+    if (!this.#registered.has(meta)) this.register();
+    const toOne = meta.relations.filter(
+      ({ kind }) => kind === ReferenceKind.MANY_TO_ONE || kind === ReferenceKind.ONE_TO_ONE,
+    );
+    const reachable = new Set([meta]);
+    for (const { relations, root } of reachable) {
+      for (const other of [...relations.flatMap(targetsOf), ...this.#subclassesOf(root)])
+        reachable.add(other);
+    }
+    // Eager relations and those of subclasses are loaded without being asked for.
+    const loadsMore = meta.relations.some(({ eager }) => eager) || this.#subclassesOf(meta.root).length > 1;
+    const nearby = loadsMore ? reachable : new Set([meta, ...toOne.flatMap(targetsOf)]);
+    this.#known.set(meta, (entity = { labels: new Map(), nearby: [...nearby], reachable: [...reachable] }));
+    return entity;
+  }
+
+  #subclassesOf(root: EntityMetadata): EntityMetadata[] {
+    return [...this.#registered].filter((meta) => meta.root === root);
+  }
+}
+
+function targetsOf(prop: EntityProperty): EntityMetadata[] {
+  return [prop.targetMeta, ...(prop.polymorphTargets ?? [])].filter((meta) => meta !== undefined);
+}
+
+function hasKeys(object: object | undefined): boolean {
+  for (const _ in object) return true;
+  return false;
+}
+
+/** Whether a condition or ordering names only the entity's own columns. */
+function isFlat(meta: EntityMetadata, clause: unknown): boolean {
+  if (typeof clause !== 'object' || clause === null) return true;
+  if (Array.isArray(clause)) return clause.every((part) => isFlat(meta, part));
+  for (const name in clause) {
+    const value = (clause as Record<string, unknown>)[name];
+    const kind = meta.properties[name]?.kind;
+    if (kind === ReferenceKind.SCALAR) continue;
+    if (
+      name.startsWith('$')
+        ? !isFlat(meta, value)
+        : kind !== ReferenceKind.MANY_TO_ONE || typeof value === 'object'
+    )
+      return false;
+  }
+  return true;
+}

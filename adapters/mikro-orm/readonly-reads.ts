@@ -1,0 +1,107 @@
+import { type EntityMetadata, wrap } from '@mikro-orm/core';
+import type { Trace } from '../../src/cache/trace.ts';
+import { copy } from '../../src/values/copy.ts';
+import { encodeKey } from '../../src/values/encode-key.ts';
+import { freeze } from '../../src/values/freeze.ts';
+import { significant } from './driver-reads.ts';
+import type { Integration } from './integration.ts';
+import { type Manager, type ReadOptions, sessionContextOf } from './internals.ts';
+import { sharedLoad } from './shared-load.ts';
+
+/** A read for frozen rows. */
+export interface ReadonlyRead {
+  readonly em: Manager;
+  readonly meta: EntityMetadata;
+  readonly method: 'findReadonly' | 'findOneReadonly';
+  readonly where: unknown;
+  readonly options: ReadOptions;
+}
+
+/**
+ * Reads frozen plain rows. They are made once, in an entity manager of their own, so nothing from the caller's
+ * identity map gets into them, and a hit needs neither a copy nor hydration.
+ */
+export async function readShared(integration: Integration, read: ReadonlyRead): Promise<unknown> {
+  const { entities, source, scopes } = integration;
+  const { em, meta, method, where, options } = read;
+  await em.tryFlush(meta.class, options);
+
+  const label = entities.labelOf(meta, method);
+  const { cache = true, lockMode, refresh, ctx = em.getTransactionContext() } = options;
+  const call = integration.decide(label, { cache, lockMode, refresh, ctx });
+  const inScope = (fork: Manager, inner: typeof call, own: ReadOptions): Promise<unknown> =>
+    scopes.within({ ...label, call: inner, em: fork, ownsStatements: false, open: true }, () =>
+      loadPlain(fork, read, own),
+    );
+  // The rows are then cached as those of any read are, and made anew for each caller.
+  const unshared = async (): Promise<unknown> => freeze(await inScope(forkOf(em), call, options));
+
+  const involved = entities.involvedIn(meta, where, options);
+  if (!call || entities.runCallbacks(involved)) return unshared();
+
+  const filtered = entities.filtered(involved);
+  const conditions = filtered.length > 0 ? await conditionsOf(em, filtered, options) : undefined;
+  const subjectIn = (owner: Manager, applied: unknown) => [
+    meta._id,
+    where,
+    significant(options),
+    applied,
+    owner.schema ?? integration.orm.config.get('schema'),
+    sessionContextOf(integration.orm.config, owner),
+  ];
+  const subject = subjectIn(em, conditions);
+
+  const load = async (trace: Trace | undefined): Promise<unknown> => {
+    const fork = forkOf(em);
+    // The caller may have changed its filters since the key was made.
+    const applied = filtered.length > 0 ? await conditionsOf(fork, filtered, options) : undefined;
+    if (encodeKey(subjectIn(fork, applied)) !== encodeKey(subject)) trace?.spoil('no-key');
+    return sharedLoad(trace, options, (own) => inScope(fork, undefined, own));
+  };
+  const { region, operation } = label;
+  const tenant = subject.at(-1) !== undefined;
+  const rows = source.read({
+    region,
+    operation,
+    call,
+    subject,
+    tenant,
+    shared: true,
+    signal: options.signal,
+    load,
+    withoutKey: unshared,
+  });
+  return freeze(rows instanceof Promise ? await rows : rows);
+}
+
+function forkOf(em: Manager): Manager {
+  return em.fork({ keepTransactionContext: true, disableContextResolution: true });
+}
+
+/** A filter that lacks its parameters fails the read only if its entity does take part. */
+async function conditionsOf(
+  em: Manager,
+  entities: readonly EntityMetadata[],
+  options: ReadOptions,
+): Promise<unknown[]> {
+  const conditions: unknown[] = [];
+  for (const meta of entities) {
+    conditions.push(
+      await em.applyFilters(meta.class, {}, options.filters ?? {}, 'read', options).catch(() => 'fails'),
+    );
+  }
+  return conditions;
+}
+
+async function loadPlain(
+  fork: Manager,
+  { meta, method, where }: ReadonlyRead,
+  options: ReadOptions,
+): Promise<unknown> {
+  const own = { ...options, cache: undefined };
+  const plain = (entity: object): unknown => (meta.virtual ? { ...entity } : wrap(entity).toObject());
+  const found = await (method === 'findReadonly'
+    ? fork.find(meta.class, where, own)
+    : fork.findOne(meta.class, where, own));
+  return copy(Array.isArray(found) ? found.map(plain) : found && plain(found));
+}

@@ -1,0 +1,59 @@
+import type { CacheAdapter } from '@mikro-orm/core';
+import type { Cache } from '../../src/cache/cache.ts';
+import { DATABASE, dependenciesOf } from '../../src/cache/dependency.ts';
+import { type Engine, engineOf } from '../../src/cache/engine.ts';
+import { invalidateNamed } from '../../src/cache/invalidation.ts';
+import { CacheError } from '../../src/cache-error.ts';
+import { registersExtensionsFirst } from './internals.ts';
+
+export const SET_UP = `Set it up as:
+  resultCache: { adapter: ResultCacheAdapter, options: { cache } },
+  extensions: [CacheExtension],`;
+
+/** `CacheExtension` adds this to the adapter's options. */
+export const HAS_EXTENSION = Symbol.for('second-level-cache.extension');
+
+/** The tag that stands for the key in `cache: [key, ms]`. */
+export function tagOfKey(key: string): string {
+  return `mikro-orm:${key}`;
+}
+
+function missingExtension(): CacheError {
+  return new CacheError(
+    'INCOMPLETE_SETUP',
+    `ResultCacheAdapter needs CacheExtension, without which no write would evict. ${SET_UP}`,
+  );
+}
+
+/**
+ * Names the cache in MikroORM's `resultCache` option, and carries out `em.clearCache`. Results do not pass through
+ * it: what MikroORM hands to an adapter are entities from the identity map, unflushed edits included.
+ */
+export class ResultCacheAdapter implements CacheAdapter {
+  readonly #engine: Engine;
+
+  constructor(options: { cache: Cache }) {
+    this.#engine = engineOf(options?.cache, 'resultCache.options.cache');
+    if (registersExtensionsFirst() && !(HAS_EXTENSION in options)) throw missingExtension();
+  }
+
+  /** MikroORM calls this only when the extension is missing. */
+  get(): never {
+    throw missingExtension();
+  }
+
+  /** MikroORM calls this only when the extension is missing. */
+  set(): never {
+    throw missingExtension();
+  }
+
+  /** Evicts the reads that were made with `cache: [key, ms]`. */
+  remove(key: string): Promise<void> {
+    return invalidateNamed(this.#engine, { tags: [tagOfKey(key)] });
+  }
+
+  /** Evicts everything that was read from a database. */
+  async clear(): Promise<void> {
+    await this.#engine.invalidate(dependenciesOf([DATABASE]), 'clear');
+  }
+}

@@ -1,0 +1,69 @@
+import { DEFAULT_REGION } from '../../src/cache/region.ts';
+import type { Integration } from './integration.ts';
+import { disableResultCache, type Manager, type ReadOptions } from './internals.ts';
+
+type Method = (this: Manager, ...args: unknown[]) => Promise<unknown>;
+
+/** All other reads, such as `findAndCount` and `findByCursor`, are made of these. */
+const READS = ['find', 'findOne', 'count'];
+
+/** A hook or an automatic flush can call these in the middle of a read, and they are no part of it. */
+const WRITES = [
+  'flush',
+  'transactional',
+  'insert',
+  'insertMany',
+  'upsert',
+  'upsertMany',
+  'nativeUpdate',
+  'nativeDelete',
+  'clone',
+  'callRoutine',
+];
+
+/** Derives the class of entity managers that decide, for each read, whether and how it is cached. */
+export function scopedManager(integration: Integration, base: new () => Manager): new () => Manager {
+  const { scopes, entities, source } = integration;
+  const derived = class extends base {};
+  const override = (
+    name: string,
+    around: (em: Manager, args: unknown[], proceed: () => Promise<unknown>) => unknown,
+  ): void => {
+    const inherited = (base.prototype as Record<string, Method | undefined>)[name];
+    if (!inherited) return;
+    const value = function (this: Manager, ...args: unknown[]): unknown {
+      return around(this, args, () => inherited.apply(this, args));
+    };
+    Object.defineProperty(derived.prototype, name, { value, writable: true, configurable: true });
+  };
+
+  disableResultCache(derived.prototype);
+  entities.register();
+  for (const name of WRITES) override(name, (_, __, proceed) => scopes.outside(proceed));
+  override('addFilter', (_, __, proceed) => ((entities.hasRuntimeFilters = true), proceed()));
+
+  override(
+    'refresh',
+    (_, args, proceed) => ((args[1] = { refresh: true, ...(args[1] as object) }), proceed()),
+  );
+
+  for (const name of READS) {
+    override(name, async (manager, [entity, , given], proceed) => {
+      const meta = entities.find(entity);
+      if (!meta) return proceed();
+      const em = manager.getContext(false);
+      const { cache, lockMode, refresh, ctx = em.getTransactionContext() } = (given ?? {}) as ReadOptions;
+      return scopes.within(integration.scopeFor(meta, name, { cache, lockMode, refresh, ctx }, em), proceed);
+    });
+  }
+
+  const raw = { region: source.engine.regions.get(DEFAULT_REGION), operation: 'em.execute' };
+  override('execute', (manager, _, proceed) => {
+    const em = manager.getContext(false);
+    const asked = source.decide(raw.region, undefined, false);
+    if (typeof asked === 'string') return scopes.outside(proceed);
+    const call = integration.decide(raw, { ctx: em.getTransactionContext() }, asked);
+    return scopes.within({ ...raw, call, em, ownsStatements: true, open: true }, proceed);
+  });
+  return derived;
+}

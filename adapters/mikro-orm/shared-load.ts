@@ -1,0 +1,21 @@
+import type { Trace } from '../../src/cache/trace.ts';
+import type { Abortable } from './internals.ts';
+
+/**
+ * Runs a load that other callers may be waiting for, so that one caller's abort does not fail the others. The query
+ * goes on without the signal, unless the caller wants it cancelled on the server: then the others load anew.
+ */
+export async function sharedLoad<Options extends Abortable, T>(
+  trace: Trace | undefined,
+  options: Options,
+  load: (options: Options) => Promise<T>,
+): Promise<T> {
+  const { signal, inflightQueryAbortStrategy = 'ignore query' } = options;
+  if (!signal || !trace) return load(options);
+  if (inflightQueryAbortStrategy === 'ignore query') return load({ ...options, signal: undefined });
+  try {
+    return await load(options);
+  } finally {
+    if (signal.aborted) trace.spoil('volatile');
+  }
+}

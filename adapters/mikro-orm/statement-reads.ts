@@ -1,0 +1,62 @@
+import type { Integration } from './integration.ts';
+import { type Abortable, type Connection, isSessionCarrier, sessionContextOf, sqlOf } from './internals.ts';
+import { sharedLoad } from './shared-load.ts';
+
+const READING = /^(?:\s|--.*\n|\/\*[^]*?\*\/)*(?:\(|select\b|with\b|values\b|table\b)/i;
+
+/** Stands in for the transaction that carries a session context, which a hit must not open. */
+class DeferredTransaction {
+  readonly begin: (run: (ctx: unknown) => Promise<unknown>) => Promise<unknown>;
+
+  constructor(begin: DeferredTransaction['begin']) {
+    this.begin = begin;
+  }
+}
+
+export function isTransaction(ctx: unknown): boolean {
+  return Boolean(ctx) && !(ctx instanceof DeferredTransaction);
+}
+
+/** Tracing tools append a comment that differs for every request. */
+function withoutTrailingComment(sql: string): string {
+  return sql.endsWith('*/') ? sql.slice(0, Math.max(0, sql.lastIndexOf('/*'))) || sql : sql;
+}
+
+/** Caches statements by their final text: those of the query builder, raw ones, and those that filters help to write. */
+export function cacheStatements({ orm, scopes, source }: Integration, connection: Connection): void {
+  const execute = connection.execute.bind(connection);
+  const transactional = connection.transactional.bind(connection);
+  const isPrimary = connection === orm.driver.connection;
+
+  connection.transactional = (run, options) =>
+    scopes.current?.call && isSessionCarrier(options)
+      ? run(new DeferredTransaction((statement) => transactional(statement, options)))
+      : transactional(run, options);
+
+  connection.execute = async (query, params, method = 'all', ctx, log) => {
+    const send = (own: Abortable | undefined): Promise<unknown> =>
+      ctx instanceof DeferredTransaction
+        ? scopes.outside(() => ctx.begin((real) => execute(query, params, method, real, own)))
+        : execute(query, params, method, ctx, own);
+
+    const scope = scopes.current;
+    if (!scope?.call || !scope.ownsStatements || method === 'run' || isTransaction(ctx)) return send(log);
+    const sql = sqlOf(connection, query, params);
+    if (!READING.test(sql)) return send(log);
+
+    const session = sessionContextOf(orm.config, scope.em);
+    return source.read({
+      region: scope.region,
+      operation: scope.operation,
+      call: scope.call,
+      subject: [withoutTrailingComment(sql), method, isPrimary, session],
+      tenant: session !== undefined,
+      signal: log?.signal,
+      load: (trace) => {
+        if (withoutTrailingComment(sqlOf(connection, query, params)) !== withoutTrailingComment(sql))
+          trace?.spoil('no-key');
+        return log ? sharedLoad(trace, log, send) : send(log);
+      },
+    });
+  };
+}

@@ -1,0 +1,161 @@
+import type { Args, Exact, Operation, PrismaPromise } from '@prisma/client/runtime/client';
+import { invalidateNamed } from '../../src/cache/invalidation.ts';
+import { CacheError } from '../../src/cache-error.ts';
+import { copy } from '../../src/values/copy.ts';
+import { type DeepReadonly, freeze } from '../../src/values/freeze.ts';
+import type { CachedModel, OmitOf, OneRow, ReadArgs, ResultOf } from './cached-reads.ts';
+import type { Args as AnyArgs, DirectRead, Integration, Probe } from './integration.ts';
+import { isOverridden } from './internals.ts';
+import { SET_UP } from './observed-adapter.ts';
+
+type Result<Model extends CachedModel, Given, Op extends Operation> = ResultOf<
+  Model,
+  Given,
+  Op,
+  OmitOf<Model>
+>;
+type Reading<Model, Given, Op extends Operation> = Exact<Given, ReadArgs<Model, Op>>;
+type Writing<Model, Given, Op extends Operation> = Exact<Given, Args<Model, Op>>;
+
+/**
+ * A repository whose reads are cached under its model's region, and whose writes evict what they affect.
+ *
+ * @example
+ * class CountryRepository extends CachedRepository<typeof prisma.country> {
+ *   constructor() {
+ *     super(prisma.country);
+ *   }
+ * }
+ */
+export class CachedRepository<Model extends CachedModel> {
+  protected readonly model: Model;
+  readonly #integration: Integration;
+  readonly #name: string;
+  readonly #direct: { findMany?: DirectRead | undefined; findFirst?: DirectRead | undefined } = {};
+
+  /** @param model A model of the extended client, or of one of its transactions. */
+  constructor(model: Model) {
+    if (typeof (model as Partial<CachedModel> | undefined)?.$cache !== 'function') {
+      throw new CacheError(
+        'INCOMPLETE_SETUP',
+        `A CachedRepository needs a model of the extended client, as in super(prisma.country). ${SET_UP}`,
+      );
+    }
+    this.model = model;
+    this.#integration = model.$cache() as Integration;
+    this.#name = Reflect.get(model, '$name') as string;
+  }
+
+  /** Like `findMany`, but returns deeply frozen rows that all callers share, which makes a hit far cheaper. */
+  findReadonly<Given>(
+    args?: Reading<Model, Given, 'findMany'>,
+  ): Promise<DeepReadonly<Result<Model, Given, 'findMany'>>> {
+    return this.#readShared('findMany', args);
+  }
+
+  /** Like `findFirst`, but returns a deeply frozen row that all callers share. */
+  findOneReadonly<Given>(
+    args?: Reading<Model, Given, 'findFirst'>,
+  ): Promise<DeepReadonly<Result<Model, Given, 'findFirst'>>> {
+    return this.#readShared('findFirst', args);
+  }
+
+  /** Evicts the model's region and every read of its table, as after a write that the cache could not see. */
+  evict(): Promise<void> {
+    return invalidateNamed(this.#integration.engine, {
+      regions: [this.#name],
+      tables: [this.#integration.tableOf(this.#name)],
+    });
+  }
+
+  findUnique<Given>(
+    args: Reading<Model, Given, 'findUnique'>,
+  ): OneRow<Model, Given, 'findUnique', null, OmitOf<Model>> {
+    return this.#read('findUnique', args);
+  }
+
+  findUniqueOrThrow<Given>(
+    args: Reading<Model, Given, 'findUniqueOrThrow'>,
+  ): OneRow<Model, Given, 'findUniqueOrThrow', never, OmitOf<Model>> {
+    return this.#read('findUniqueOrThrow', args);
+  }
+
+  findFirst<Given>(
+    args?: Reading<Model, Given, 'findFirst'>,
+  ): OneRow<Model, Given, 'findFirst', null, OmitOf<Model>> {
+    return this.#read('findFirst', args);
+  }
+
+  findFirstOrThrow<Given>(
+    args?: Reading<Model, Given, 'findFirstOrThrow'>,
+  ): OneRow<Model, Given, 'findFirstOrThrow', never, OmitOf<Model>> {
+    return this.#read('findFirstOrThrow', args);
+  }
+
+  findMany<Given>(args?: Reading<Model, Given, 'findMany'>): PrismaPromise<Result<Model, Given, 'findMany'>> {
+    return this.#read('findMany', args);
+  }
+
+  count<Given>(args?: Reading<Model, Given, 'count'>): PrismaPromise<Result<Model, Given, 'count'>> {
+    return this.#read('count', args);
+  }
+
+  aggregate<Given>(
+    args: Reading<Model, Given, 'aggregate'>,
+  ): PrismaPromise<Result<Model, Given, 'aggregate'>> {
+    return this.#read('aggregate', args);
+  }
+
+  groupBy<Given>(args: Reading<Model, Given, 'groupBy'>): PrismaPromise<Result<Model, Given, 'groupBy'>> {
+    return this.#read('groupBy', args);
+  }
+
+  create<Given>(args: Writing<Model, Given, 'create'>): PrismaPromise<Result<Model, Given, 'create'>> {
+    return this.#call('create', args);
+  }
+
+  createMany<Given>(args: Writing<Model, Given, 'createMany'>): PrismaPromise<{ count: number }> {
+    return this.#call('createMany', args);
+  }
+
+  update<Given>(args: Writing<Model, Given, 'update'>): PrismaPromise<Result<Model, Given, 'update'>> {
+    return this.#call('update', args);
+  }
+
+  updateMany<Given>(args: Writing<Model, Given, 'updateMany'>): PrismaPromise<{ count: number }> {
+    return this.#call('updateMany', args);
+  }
+
+  upsert<Given>(args: Writing<Model, Given, 'upsert'>): PrismaPromise<Result<Model, Given, 'upsert'>> {
+    return this.#call('upsert', args);
+  }
+
+  delete<Given>(args: Writing<Model, Given, 'delete'>): PrismaPromise<Result<Model, Given, 'delete'>> {
+    return this.#call('delete', args);
+  }
+
+  deleteMany<Given>(args?: Writing<Model, Given, 'deleteMany'>): PrismaPromise<{ count: number }> {
+    return this.#call('deleteMany', args);
+  }
+
+  #call<T>(method: Operation, args: unknown): T {
+    return (this.model as unknown as Record<Operation, (args: unknown) => T>)[method](args);
+  }
+
+  #read<T>(method: Operation, args: unknown): T {
+    return this.#call(method, { ...(args as object), cache: (args as AnyArgs | undefined)?.cache ?? true });
+  }
+
+  async #readShared<T>(method: 'findMany' | 'findFirst', given: unknown): Promise<T> {
+    const args = given as AnyArgs | undefined;
+    if (!this.#direct[method]) {
+      const probe: Probe = (direct) => ((this.#direct[method] = direct), args?.cache ?? true);
+      const mayProbe = !(method in this.#direct) && !isOverridden(this.model, method);
+      const rows = await this.#read<Promise<unknown>>(method, mayProbe ? { ...args, cache: probe } : args);
+      // The copy turns the proxies that carry computed fields into plain rows.
+      if (!this.#direct[method]) return freeze(copy(rows)) as T;
+    }
+    const rows = this.#direct[method](args);
+    return freeze(rows instanceof Promise ? await rows : rows) as T;
+  }
+}

@@ -1,0 +1,3 @@
+export type { CachedModel, CachedReads, CacheExtension } from './cached-reads.ts';
+export { CachedRepository } from './cached-repository.ts';
+export { prismaCache, type PrismaCacheOptions } from './prisma-cache.ts';

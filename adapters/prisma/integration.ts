@@ -1,0 +1,179 @@
+import type { Engine } from '../../src/cache/engine.ts';
+import { DEFAULT_REGION } from '../../src/cache/region.ts';
+import { invalidOption } from '../../src/options/checks.ts';
+import { parseCallPolicy } from '../../src/options/policy.ts';
+import {
+  type Labelled,
+  PLAIN_REQUEST,
+  QuerySource,
+  type Request as CacheRequest,
+} from '../../src/sql/query-source.ts';
+import {
+  asNotFound,
+  type Client,
+  describeInstance,
+  type Extensions,
+  interceptRequests,
+  modelsOf,
+  type NotFound,
+  type Request,
+  throwNotFound,
+} from './internals.ts';
+import { traceMergedLookups } from './merged-lookups.ts';
+import type { ObservedAdapter } from './observed-adapter.ts';
+
+type Execute = (request: Request) => Promise<unknown>;
+
+/** The arguments of a read. */
+export interface Args {
+  cache?: unknown;
+}
+
+/** Reads shared rows without going through the client. */
+export type DirectRead = (args: Args | undefined) => unknown;
+
+/**
+ * Passed as a read's `cache` argument, it is given a way to make such reads directly. If there is none, because a
+ * transaction or another extension must have its say, it returns the real argument and the read goes ahead.
+ */
+export type Probe = (direct: DirectRead | undefined) => unknown;
+
+const READS = new Set([
+  'findUnique',
+  'findUniqueOrThrow',
+  'findFirst',
+  'findFirstOrThrow',
+  'findMany',
+  'count',
+  'aggregate',
+  'groupBy',
+  'queryRaw',
+]);
+
+function parseRequest(cache: unknown): CacheRequest {
+  if (cache === undefined || typeof cache === 'boolean') return cache && PLAIN_REQUEST;
+  if (typeof cache === 'object') return parseCallPolicy('cache', cache);
+  throw invalidOption('cache', cache, "true, false or a policy such as { ttl: '10s' }");
+}
+
+function withoutCache(args: Args | undefined): object | undefined {
+  if (!args || !('cache' in args)) return args;
+  const { cache: _, ...rest } = args;
+  return rest;
+}
+
+/** Sends the reads of one Prisma client, and of all clients that extend it, through the cache. */
+export class Integration {
+  readonly engine: Engine;
+  readonly #client: Client;
+  readonly #source: QuerySource;
+  readonly #tables: ReadonlyMap<string, string | undefined>;
+  readonly #labels = new Map<string, Labelled>();
+
+  constructor(engine: Engine, client: Client, adapter: ObservedAdapter, global: boolean) {
+    const models = modelsOf(client);
+    this.engine = engine;
+    this.#client = client;
+    this.#tables = new Map(models.map(({ name, table }) => [name, table]));
+    this.#source = new QuerySource(engine, {
+      global,
+      pools: adapter.pools,
+      replacer: describeInstance,
+      connect: () => client.$connect().then(() => adapter.openConnection()),
+    });
+    this.#source.side.entities.register(models);
+    traceMergedLookups(engine, client);
+    interceptRequests(client, (extensions, request, execute) =>
+      extensions.includeCache && READS.has(request.action)
+        ? this.#read(extensions, request, execute)
+        : execute(request),
+    );
+  }
+
+  tableOf(model: string): string {
+    return this.#tables.get(model) ?? model;
+  }
+
+  #read(extensions: Extensions, given: Request, execute: Execute): unknown {
+    const { model, action, dataPath, transaction } = given;
+    let asked = model === undefined ? undefined : (given.args as Args | undefined)?.cache;
+    if (typeof asked === 'function') {
+      const direct = extensions.areTransparent && !transaction ? this.#directRead(given, execute) : undefined;
+      asked = (asked as Probe)(direct);
+      if (direct) return null;
+    }
+
+    const args = model === undefined ? given.args : withoutCache(given.args as Args | undefined);
+    const request = args === given.args ? given : { ...given, args };
+    const label = this.#labelOf(model, action);
+    const call = this.#source.decide(label.region, parseRequest(asked), model !== undefined);
+    if (typeof call === 'string' || transaction) {
+      this.#source.bypass(label, typeof call === 'string' ? call : 'transaction');
+      return execute(request);
+    }
+
+    const subject =
+      model === undefined
+        ? (request.argsMapper?.(args) ?? args)
+        : [args, dataPath, extensions.computedFields];
+    const { region, operation } = label;
+    if (!action.endsWith('OrThrow'))
+      return this.#source.read({ region, operation, call, subject, load: () => execute(request) });
+    return this.#readOrThrow(request, execute, (load) =>
+      this.#source.read({ region, operation, call, subject, load }),
+    );
+  }
+
+  /** That nothing was found is a result like any other, and is cached as one. */
+  async #readOrThrow(
+    request: Request,
+    execute: Execute,
+    read: (load: () => Promise<{ found?: unknown; missing?: NotFound }>) => unknown,
+  ): Promise<unknown> {
+    let ownError: unknown;
+    const load = () =>
+      execute(request).then(
+        (found) => ({ found }),
+        (error: unknown) => {
+          const missing = asNotFound((ownError = error));
+          if (!missing) throw error;
+          return { missing };
+        },
+      );
+    const { found, missing } = (await read(load)) as Awaited<ReturnType<typeof load>> & {
+      found?: unknown;
+      missing?: NotFound;
+    };
+    if (!missing) return found;
+    if (ownError) throw ownError as Error;
+    return throwNotFound(this.#client, missing, request);
+  }
+
+  #directRead(template: Request, execute: Execute): DirectRead {
+    const label = this.#labelOf(
+      template.model,
+      template.action === 'findMany' ? 'findReadonly' : 'findOneReadonly',
+    );
+    const { region, operation } = label;
+    return (given) => {
+      const args = withoutCache(given);
+      const load = () => execute({ ...template, args, callsite: undefined });
+      const call = this.#source.decide(region, parseRequest(given?.cache) ?? PLAIN_REQUEST);
+      if (typeof call !== 'string')
+        return this.#source.read({ region, operation, call, subject: args, shared: true, load });
+      this.#source.bypass(label, call);
+      return load();
+    };
+  }
+
+  #labelOf(model: string | undefined, action: string): Labelled {
+    const operation = model === undefined ? '$queryRaw' : `${model}.${action}`;
+    let label = this.#labels.get(operation);
+    if (!label)
+      this.#labels.set(
+        operation,
+        (label = { operation, region: this.engine.regions.get(model ?? DEFAULT_REGION) }),
+      );
+    return label;
+  }
+}

@@ -1,0 +1,185 @@
+/*
+ * Everything that this adapter knows of Prisma beyond its public interface.
+ *
+ * A query extension would be public, but extensions added later run inside it and may change the arguments after
+ * the key is built. It also cannot tell which lookups Prisma merges into one statement.
+ */
+import { CacheError } from '../../src/cache-error.ts';
+import type { EntityTable } from '../../src/sql/entity-regions.ts';
+
+/** One call on the client, after every query extension has had its turn. */
+export interface Request {
+  readonly action: string;
+  readonly model?: string | undefined;
+  readonly clientMethod: string;
+  readonly args?: unknown;
+  /** The relations that a fluent call has followed. */
+  readonly dataPath: readonly string[];
+  readonly transaction?: unknown;
+  readonly callsite?: unknown;
+  readonly argsMapper?: ((args: unknown) => unknown) | undefined;
+}
+
+type Load = (request: never) => Promise<unknown>;
+
+interface ExtensionNode {
+  readonly extension: {
+    name?: string;
+    query?: unknown;
+    result?: Record<string, Record<string, { needs?: unknown }>>;
+  };
+  readonly previous?: ExtensionNode | undefined;
+}
+
+export interface Client {
+  readonly _originalClient: Client;
+  readonly _clientVersion: string;
+  readonly _engineConfig: { adapter?: unknown };
+  readonly _extensions: { head?: ExtensionNode };
+  readonly _runtimeDataModel: { models: Record<string, { dbName?: string | null }> };
+  readonly _requestHandler: {
+    dataloader: { request: Load; options: { singleLoader: Load; batchLoader: Load } };
+    handleAndLogRequestError(details: object): never;
+  };
+  _executeRequest(request: Request): Promise<unknown>;
+  $extends(extension: object): unknown;
+  $connect(): Promise<void>;
+}
+
+/** What a client's extensions mean to the cache. */
+export interface Extensions {
+  readonly includeCache: boolean;
+  /** Whether none of them can change a query or its result. */
+  readonly areTransparent: boolean;
+  /** The fields that computed fields need, which Prisma adds to a selection. */
+  readonly computedFields: string | undefined;
+}
+
+export const EXTENSION_NAME = 'second-level-cache';
+const SUPPORTED_VERSION = /^(6\.(19|[2-9]\d)|7)\./;
+
+/** Checks at start-up that `client` is a Prisma client with the parts used here. */
+export function checkClient(candidate: unknown): Client {
+  const client = (candidate as Partial<Client> | undefined)?._originalClient;
+  const { dataloader, handleAndLogRequestError } = (client?._requestHandler ?? {}) as Record<string, unknown>;
+  const hasParts = typeof client?._executeRequest === 'function' && dataloader && handleAndLogRequestError;
+  if (hasParts && SUPPORTED_VERSION.test(client._clientVersion)) return client;
+  throw new CacheError(
+    'UNSUPPORTED',
+    `Prisma ${client?._clientVersion ?? 'of this version'} is not supported. Use Prisma 6.19 or 7.`,
+  );
+}
+
+export function driverAdapterOf(client: Client): unknown {
+  return client._engineConfig.adapter;
+}
+
+export function modelsOf(client: Client): EntityTable[] {
+  return Object.entries(client._runtimeDataModel.models).map(([name, { dbName }]) => ({
+    name,
+    table: dbName ?? name,
+  }));
+}
+
+/** Puts `intercept` around the last step of every call, on this client and all that extend it. */
+export function interceptRequests(
+  client: Client,
+  intercept: (
+    extensions: Extensions,
+    request: Request,
+    execute: (request: Request) => Promise<unknown>,
+  ) => unknown,
+): void {
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- It is called on each extended client.
+  const execute = client._executeRequest;
+  client._executeRequest = async function (this: Client, request) {
+    return await intercept(extensionsOf(this._extensions), request, (changed) => execute.call(this, changed));
+  };
+}
+
+const extensionsByList = new WeakMap<object, Extensions>();
+
+function extensionsOf(list: Client['_extensions']): Extensions {
+  let extensions = extensionsByList.get(list);
+  if (extensions) return extensions;
+  const all: ExtensionNode['extension'][] = [];
+  for (let node = list.head; node; node = node.previous) all.push(node.extension);
+  const results = all.flatMap(({ result }) => result ?? []);
+  extensions = {
+    includeCache: all.some(({ name }) => name === EXTENSION_NAME),
+    areTransparent: all.every(({ query, result }) => !query && !result),
+    computedFields: results.length > 0 ? JSON.stringify(results) : undefined,
+  };
+  extensionsByList.set(list, extensions);
+  return extensions;
+}
+
+/**
+ * Prisma queues some requests, and later sends them all in the asynchronous context of whichever came first.
+ * `enqueued` runs in each request's own context, and `dispatch` around the sending of one or several.
+ */
+export function interceptQueue(
+  client: Client,
+  enqueued: (request: Request) => void,
+  dispatch: (requests: readonly Request[], send: () => Promise<unknown>) => Promise<unknown>,
+): void {
+  const { dataloader } = client._requestHandler;
+  const { options } = dataloader;
+  const { singleLoader, batchLoader } = options;
+  const enqueue = dataloader.request.bind(dataloader);
+  dataloader.request = (request) => (enqueued(request), enqueue(request));
+  options.singleLoader = (request) => dispatch([request], () => singleLoader(request));
+  options.batchLoader = (requests) => dispatch(requests, () => batchLoader(requests));
+}
+
+/** What Prisma's engine said when an `OrThrow` read found nothing. */
+export interface NotFound {
+  readonly code: string;
+  readonly message: string;
+  readonly meta: unknown;
+}
+
+/** The message's last line is the engine's. The lines before it show the caller's own code. */
+export function asNotFound(error: unknown): NotFound | undefined {
+  const { code, message, meta } = Object(error) as Partial<NotFound>;
+  return code === 'P2025' && message
+    ? { code, message: message.slice(message.lastIndexOf('\n') + 1), meta }
+    : undefined;
+}
+
+/** Has Prisma build and log the error as it would for this very call. */
+export function throwNotFound(
+  client: Client,
+  error: NotFound,
+  { clientMethod, callsite, args, model }: Request,
+): never {
+  return client._requestHandler.handleAndLogRequestError({
+    error,
+    clientMethod,
+    callsite,
+    args,
+    modelName: model,
+  });
+}
+
+/** Turns Prisma's own classes, and instances that it accepts as arguments, into plain data for a key. */
+export function describeInstance(instance: object): unknown {
+  const { _getName, ifUndefined, toJSON } = instance as Record<string, unknown>;
+  if (typeof _getName === 'function') return ['null', _getName.call(instance)];
+  if (typeof ifUndefined === 'function') return ['skip'];
+  if (typeof toJSON === 'function') return ['json', toJSON.call(instance)];
+  if (Object.prototype.toString.call(instance) !== '[object Object]') return undefined;
+  const fields: [string, unknown][] = [];
+  for (const name in instance) fields.push([name, (instance as Record<string, unknown>)[name]]);
+  return [instance.constructor?.name, fields];
+}
+
+/** The client of an interactive transaction has no `$connect`. */
+export function belongsToTransaction(model: object): boolean {
+  return (model as { $parent?: Partial<Client> }).$parent?.$connect === undefined;
+}
+
+/** Prisma makes its own methods anew on each access, while one from a model extension stays the same. */
+export function isOverridden(model: object, method: string): boolean {
+  return Reflect.get(model, method) === Reflect.get(model, method);
+}

@@ -1,0 +1,38 @@
+import type { Engine } from '../../src/cache/engine.ts';
+import type { Reader } from '../../src/cache/read.ts';
+import type { Trace } from '../../src/cache/trace.ts';
+import { type Client, interceptQueue, type Request } from './internals.ts';
+
+/**
+ * Prisma merges the `findUnique` calls of one tick into one statement. This keeps the merging, and lets every load
+ * that the statement serves learn its dependencies from it, and no other.
+ */
+export function traceMergedLookups(engine: Engine, client: Client): void {
+  const traces = new WeakMap<Request, Trace>();
+  interceptQueue(
+    client,
+    (request) => {
+      const { trace } = engine;
+      if (trace) traces.set(request, trace);
+    },
+    (requests, send) => {
+      const readers = new Map<Trace, Reader>();
+      for (const request of requests) {
+        const trace = traces.get(request);
+        if (!trace) continue;
+        const isOneOfMany = requests.length > 1 && !request.transaction && !readers.has(trace);
+        readers.set(trace, { trace, ownValues: isOneOfMany ? lookedUpValues(request) : undefined });
+      }
+      return engine.context.run({ readers: [...readers.values()] }, send);
+    },
+  );
+}
+
+/** The values in the request's `where`, if they are all plain enough to be recognized in the SQL. */
+function lookedUpValues({ args }: Request): unknown[] | undefined {
+  const values = Object.values((args as { where?: object } | undefined)?.where ?? {}).flatMap(
+    (value: unknown): unknown[] =>
+      typeof value === 'object' && value !== null ? Object.values(value) : [value],
+  );
+  return values.every((value) => ['string', 'number', 'bigint'].includes(typeof value)) ? values : undefined;
+}

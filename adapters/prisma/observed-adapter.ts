@@ -1,0 +1,101 @@
+import type { Engine } from '../../src/cache/engine.ts';
+import { CacheError } from '../../src/cache-error.ts';
+import { invalidOption } from '../../src/options/checks.ts';
+import type { ObservedPool } from '../../src/sql/connection/observed-pool.ts';
+import { isPgPool, observePgPool } from '../../src/sql/pg/observe-pg-pool.ts';
+import type { PgPool } from '../../src/sql/pg/pg-pool.ts';
+import { SqlSide } from '../../src/sql/sql-side.ts';
+
+/** The part of a Prisma driver adapter, such as `PrismaPg`, that the cache uses. */
+export interface DriverAdapterFactory {
+  readonly provider: string;
+  connect(): Promise<object>;
+}
+
+type Method = (...args: unknown[]) => unknown;
+
+export const SET_UP = `Set it up as:
+  const { adapter, extension } = prismaCache(cache, new PrismaPg({ connectionString }));
+  const prisma = new PrismaClient({ adapter }).$extends(extension);`;
+
+const OWNER = Symbol('observed adapter');
+
+/**
+ * Observes the `pg` pool behind a driver adapter. The adapter's own interface would show all SQL too, but not which
+ * connection runs it, and so not whose role or search path it runs under.
+ */
+export class ObservedAdapter {
+  /** What Prisma gets in place of the user's adapter. */
+  readonly factory: DriverAdapterFactory;
+  readonly pools = new Set<ObservedPool>();
+  hasExtension = false;
+  readonly #engine: Engine;
+  readonly #isReplica: boolean;
+  #pool: PgPool | undefined;
+
+  constructor(engine: Engine, original: DriverAdapterFactory, isReplica: boolean) {
+    if (typeof (original as Partial<DriverAdapterFactory> | undefined)?.connect !== 'function') {
+      throw invalidOption(
+        'The second argument of prismaCache',
+        typeof original,
+        'a driver adapter, such as new PrismaPg(…)',
+      );
+    }
+    if (original.provider !== 'postgres') {
+      throw new CacheError(
+        'UNSUPPORTED',
+        `The database "${original.provider}" is not supported. Use PostgreSQL with @prisma/adapter-pg.`,
+      );
+    }
+    this.#engine = engine;
+    this.#isReplica = isReplica;
+    this.factory = Object.assign(Object.create(original) as DriverAdapterFactory, {
+      [OWNER]: this,
+      connect: async () => this.#observe((await original.connect()) as Record<string, Method | undefined>),
+    });
+    if (engine.active) SqlSide.of(engine);
+  }
+
+  /** Whether `factory` is the one handed out here, or wraps it. */
+  standsBehind(factory: unknown): boolean {
+    return (factory as { [OWNER]?: unknown } | undefined)?.[OWNER] === this;
+  }
+
+  /** Opens a connection, once Prisma has created the pool. */
+  async openConnection(): Promise<void> {
+    (await this.#pool?.connect())?.release();
+  }
+
+  #observe(adapter: Record<string, Method | undefined>): object {
+    const pool = adapter.underlyingDriver?.();
+    if (!isPgPool(pool)) {
+      throw new CacheError(
+        'UNSUPPORTED',
+        'This driver adapter has no pg pool that could be observed. Use @prisma/adapter-pg.',
+      );
+    }
+    // Checked at the first statement, since a client may well connect before it is extended.
+    if (!this.hasExtension)
+      for (const name of ['queryRaw', 'executeRaw', 'startTransaction'])
+        this.#requireExtension(adapter, name);
+    if (!this.#engine.active) return adapter;
+
+    const observed = observePgPool(this.#engine, (this.#pool = pool));
+    observed.declaredReplica ||= this.#isReplica;
+    this.pools.add(observed);
+    const dispose = adapter.dispose?.bind(adapter);
+    adapter.dispose = () => (this.pools.delete(observed), dispose?.());
+    return adapter;
+  }
+
+  #requireExtension(adapter: Record<string, Method | undefined>, name: string): void {
+    const method = adapter[name]?.bind(adapter);
+    adapter[name] = async (...args) => {
+      if (this.hasExtension) return await method?.(...args);
+      throw new CacheError(
+        'INCOMPLETE_SETUP',
+        `The cache's adapter is in use, but its extension is not, so nothing would be cached. ${SET_UP}`,
+      );
+    };
+  }
+}

@@ -1,0 +1,54 @@
+import type { Cache } from '../../src/cache/cache.ts';
+import { engineOf } from '../../src/cache/engine.ts';
+import { CacheError } from '../../src/cache-error.ts';
+import { checkOptions, optional, parseFlag } from '../../src/options/checks.ts';
+import type { CacheExtension } from './cached-reads.ts';
+import { Integration } from './integration.ts';
+import { checkClient, type Client, driverAdapterOf, EXTENSION_NAME } from './internals.ts';
+import { type DriverAdapterFactory, ObservedAdapter, SET_UP } from './observed-adapter.ts';
+
+/** The options of {@link prismaCache}. */
+export interface PrismaCacheOptions {
+  /** Caches the reads of every model, also of those without a region. Default `false`. */
+  global?: boolean;
+  /** Says that the adapter leads to a replica. A physical standby is recognized without it. Default `false`. */
+  replica?: boolean;
+}
+
+/**
+ * Connects a cache to Prisma. Both parts of the result are needed.
+ *
+ * @example
+ * const { adapter, extension } = prismaCache(cache, new PrismaPg({ connectionString }));
+ * const prisma = new PrismaClient({ adapter }).$extends(extension);
+ */
+export function prismaCache<Adapter extends DriverAdapterFactory>(
+  cache: Cache,
+  adapter: Adapter,
+  options: PrismaCacheOptions = {},
+): { adapter: Adapter; extension: CacheExtension } {
+  const engine = engineOf(cache, 'The first argument of prismaCache');
+  checkOptions('prismaCache(options)', options, ['global', 'replica']);
+  const global = optional('global', options.global, parseFlag) ?? false;
+  const observed = new ObservedAdapter(
+    engine,
+    adapter,
+    optional('replica', options.replica, parseFlag) ?? false,
+  );
+  const integrations = new WeakMap<Client, Integration>();
+
+  const extension = (extended: Client): unknown => {
+    const client = checkClient(extended);
+    if (!observed.standsBehind(driverAdapterOf(client))) {
+      throw new CacheError(
+        'INCOMPLETE_SETUP',
+        `This client does not use the adapter that came with the extension, so its writes would evict nothing. ${SET_UP}`,
+      );
+    }
+    observed.hasExtension = true;
+    const integration = integrations.get(client) ?? new Integration(engine, client, observed, global);
+    integrations.set(client, integration);
+    return extended.$extends({ name: EXTENSION_NAME, model: { $allModels: { $cache: () => integration } } });
+  };
+  return { adapter: observed.factory as Adapter, extension: extension as unknown as CacheExtension };
+}
