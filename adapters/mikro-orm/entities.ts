@@ -14,17 +14,17 @@ interface Entity {
 export class Entities {
   /** Set once any entity manager has been given a filter of its own. */
   hasRuntimeFilters = false;
+  readonly rewritesQueries: boolean;
   readonly #orm: Orm;
   readonly #source: QuerySource;
   readonly #known = new Map<EntityMetadata, Entity>();
   readonly #registered = new Set<EntityMetadata>();
   readonly #callbacks = new WeakMap<readonly EntityMetadata[], boolean>();
-  readonly #rewritesQueries: boolean;
 
   constructor(orm: Orm, source: QuerySource) {
     this.#orm = orm;
     this.#source = source;
-    this.#rewritesQueries = rewritesQueries(orm.config);
+    this.rewritesQueries = rewritesQueries(orm.config);
   }
 
   /** Tells the cache of the entities discovered so far. */
@@ -82,8 +82,7 @@ export class Entities {
         prop.hasConvertToJSValueSQL ||
         prop.hasConvertToDatabaseValueSQL;
       runs =
-        this.#rewritesQueries ||
-        involved.some((meta) => meta.virtual === true || meta.props.some(isComputed));
+        this.rewritesQueries || involved.some((meta) => meta.virtual === true || meta.props.some(isComputed));
       this.#callbacks.set(involved, runs);
     }
     return runs;

@@ -23,10 +23,17 @@ function withoutTrailingComment(sql: string): string {
 }
 
 /** Caches statements by their final text: those of the query builder, raw ones, and those that filters help to write. */
-export function cacheStatements({ orm, scopes, source }: Integration, connection: Connection): void {
+export function cacheStatements(
+  { orm, scopes, source, entities }: Integration,
+  connection: Connection,
+): void {
   const execute = connection.execute.bind(connection);
   const transactional = connection.transactional.bind(connection);
   const isPrimary = connection === orm.driver.connection;
+
+  // MikroORM connects on demand, and what it sends in doing so is no part of the read that caused it.
+  const ensureConnection = connection.ensureConnection.bind(connection);
+  connection.ensureConnection = () => scopes.outside(ensureConnection);
 
   connection.transactional = (run, options) =>
     scopes.current?.call && isSessionCarrier(options)
@@ -41,22 +48,28 @@ export function cacheStatements({ orm, scopes, source }: Integration, connection
 
     const scope = scopes.current;
     if (!scope?.call || !scope.ownsStatements || method === 'run' || isTransaction(ctx)) return send(log);
-    const sql = sqlOf(connection, query, params);
-    if (!READING.test(sql)) return send(log);
+    const isPlain = typeof query === 'string' && !entities.rewritesQueries;
+    const text = (): string => withoutTrailingComment(sqlOf(connection, query, params));
+    if (!READING.test(isPlain ? query : text())) return send(log);
 
     const session = sessionContextOf(orm.config, scope.em);
-    return source.read({
-      region: scope.region,
-      operation: scope.operation,
-      call: scope.call,
-      subject: [withoutTrailingComment(sql), method, isPrimary, session],
-      tenant: session !== undefined,
-      signal: log?.signal,
-      load: (trace) => {
-        if (withoutTrailingComment(sqlOf(connection, query, params)) !== withoutTrailingComment(sql))
-          trace?.spoil('no-key');
-        return log ? sharedLoad(trace, log, send) : send(log);
-      },
-    });
+    const { region, operation, call } = scope;
+    const read = (statement: unknown, withoutKey?: () => Promise<unknown>): unknown =>
+      source.read({
+        region,
+        operation,
+        call,
+        subject: [statement, method, isPrimary, session],
+        tenant: session !== undefined,
+        signal: log?.signal,
+        load: (trace) => {
+          if (typeof statement === 'string' && text() !== statement) trace?.spoil('no-key');
+          return log ? sharedLoad(trace, log, send) : send(log);
+        },
+        withoutKey,
+      });
+    // Writing the values into the text is slow, so the final text is the key only where nothing else will do.
+    const readByText = async (): Promise<unknown> => await read(text());
+    return isPlain ? read([query, params], readByText) : readByText();
   };
 }

@@ -3,18 +3,11 @@ import { invalidateNamed } from '../../src/cache/invalidation.ts';
 import { CacheError } from '../../src/cache-error.ts';
 import { copy } from '../../src/values/copy.ts';
 import { type DeepReadonly, freeze } from '../../src/values/freeze.ts';
-import type { CachedModel, OmitOf, OneRow, ReadArgs, ResultOf } from './cached-reads.ts';
+import type { CachedModel, ReadArgs, Returned } from './cached-reads.ts';
 import type { Args as AnyArgs, DirectRead, Integration, Probe } from './integration.ts';
 import { isOverridden } from './internals.ts';
 import { SET_UP } from './observed-adapter.ts';
 
-type Result<Model extends CachedModel, Given, Op extends Operation> = ResultOf<
-  Model,
-  Given,
-  Op,
-  OmitOf<Model>
->;
-type Reading<Model, Given, Op extends Operation> = Exact<Given, ReadArgs<Model, Op>>;
 type Writing<Model, Given, Op extends Operation> = Exact<Given, Args<Model, Op>>;
 
 /**
@@ -48,15 +41,15 @@ export class CachedRepository<Model extends CachedModel> {
 
   /** Like `findMany`, but returns deeply frozen rows that all callers share, which makes a hit far cheaper. */
   findReadonly<Given>(
-    args?: Reading<Model, Given, 'findMany'>,
-  ): Promise<DeepReadonly<Result<Model, Given, 'findMany'>>> {
+    args?: ReadArgs<Model, Given, 'findMany'>,
+  ): Promise<DeepReadonly<Awaited<Returned<Model, Given, 'findMany'>>>> {
     return this.#readShared('findMany', args);
   }
 
   /** Like `findFirst`, but returns a deeply frozen row that all callers share. */
   findOneReadonly<Given>(
-    args?: Reading<Model, Given, 'findFirst'>,
-  ): Promise<DeepReadonly<Result<Model, Given, 'findFirst'>>> {
+    args?: ReadArgs<Model, Given, 'findFirst'>,
+  ): Promise<DeepReadonly<Awaited<Returned<Model, Given, 'findFirst'>>>> {
     return this.#readShared('findFirst', args);
   }
 
@@ -68,49 +61,43 @@ export class CachedRepository<Model extends CachedModel> {
     });
   }
 
-  findUnique<Given>(
-    args: Reading<Model, Given, 'findUnique'>,
-  ): OneRow<Model, Given, 'findUnique', null, OmitOf<Model>> {
+  findUnique<Given>(args: ReadArgs<Model, Given, 'findUnique'>): Returned<Model, Given, 'findUnique'> {
     return this.#read('findUnique', args);
   }
 
   findUniqueOrThrow<Given>(
-    args: Reading<Model, Given, 'findUniqueOrThrow'>,
-  ): OneRow<Model, Given, 'findUniqueOrThrow', never, OmitOf<Model>> {
+    args: ReadArgs<Model, Given, 'findUniqueOrThrow'>,
+  ): Returned<Model, Given, 'findUniqueOrThrow'> {
     return this.#read('findUniqueOrThrow', args);
   }
 
-  findFirst<Given>(
-    args?: Reading<Model, Given, 'findFirst'>,
-  ): OneRow<Model, Given, 'findFirst', null, OmitOf<Model>> {
+  findFirst<Given>(args?: ReadArgs<Model, Given, 'findFirst'>): Returned<Model, Given, 'findFirst'> {
     return this.#read('findFirst', args);
   }
 
   findFirstOrThrow<Given>(
-    args?: Reading<Model, Given, 'findFirstOrThrow'>,
-  ): OneRow<Model, Given, 'findFirstOrThrow', never, OmitOf<Model>> {
+    args?: ReadArgs<Model, Given, 'findFirstOrThrow'>,
+  ): Returned<Model, Given, 'findFirstOrThrow'> {
     return this.#read('findFirstOrThrow', args);
   }
 
-  findMany<Given>(args?: Reading<Model, Given, 'findMany'>): PrismaPromise<Result<Model, Given, 'findMany'>> {
+  findMany<Given>(args?: ReadArgs<Model, Given, 'findMany'>): Returned<Model, Given, 'findMany'> {
     return this.#read('findMany', args);
   }
 
-  count<Given>(args?: Reading<Model, Given, 'count'>): PrismaPromise<Result<Model, Given, 'count'>> {
+  count<Given>(args?: ReadArgs<Model, Given, 'count'>): Returned<Model, Given, 'count'> {
     return this.#read('count', args);
   }
 
-  aggregate<Given>(
-    args: Reading<Model, Given, 'aggregate'>,
-  ): PrismaPromise<Result<Model, Given, 'aggregate'>> {
+  aggregate<Given>(args: ReadArgs<Model, Given, 'aggregate'>): Returned<Model, Given, 'aggregate'> {
     return this.#read('aggregate', args);
   }
 
-  groupBy<Given>(args: Reading<Model, Given, 'groupBy'>): PrismaPromise<Result<Model, Given, 'groupBy'>> {
+  groupBy<Given>(args: ReadArgs<Model, Given, 'groupBy'>): Returned<Model, Given, 'groupBy'> {
     return this.#read('groupBy', args);
   }
 
-  create<Given>(args: Writing<Model, Given, 'create'>): PrismaPromise<Result<Model, Given, 'create'>> {
+  create<Given>(args: Writing<Model, Given, 'create'>): Returned<Model, Given, 'create'> {
     return this.#call('create', args);
   }
 
@@ -118,7 +105,7 @@ export class CachedRepository<Model extends CachedModel> {
     return this.#call('createMany', args);
   }
 
-  update<Given>(args: Writing<Model, Given, 'update'>): PrismaPromise<Result<Model, Given, 'update'>> {
+  update<Given>(args: Writing<Model, Given, 'update'>): Returned<Model, Given, 'update'> {
     return this.#call('update', args);
   }
 
@@ -126,11 +113,11 @@ export class CachedRepository<Model extends CachedModel> {
     return this.#call('updateMany', args);
   }
 
-  upsert<Given>(args: Writing<Model, Given, 'upsert'>): PrismaPromise<Result<Model, Given, 'upsert'>> {
+  upsert<Given>(args: Writing<Model, Given, 'upsert'>): Returned<Model, Given, 'upsert'> {
     return this.#call('upsert', args);
   }
 
-  delete<Given>(args: Writing<Model, Given, 'delete'>): PrismaPromise<Result<Model, Given, 'delete'>> {
+  delete<Given>(args: Writing<Model, Given, 'delete'>): Returned<Model, Given, 'delete'> {
     return this.#call('delete', args);
   }
 

@@ -31,7 +31,7 @@ export interface Query<T> extends Labelled {
   readonly signal?: AbortSignal | undefined;
   load(trace: Trace | undefined): PromiseLike<T>;
   /** Another way to read, for a subject that has no key. */
-  withoutKey?(): PromiseLike<T>;
+  readonly withoutKey?: (() => PromiseLike<T>) | undefined;
 }
 
 /** What an adapter says about its ORM instance. */

@@ -24,7 +24,8 @@ export function digest(text: string): string {
  */
 export function encodeKey(value: unknown, replace?: KeyReplacer): string | undefined {
   const text = encode(value, replace, 0);
-  return text !== undefined && text.length > MAX_VERBATIM_LENGTH ? `#${digest(text)}` : text;
+  if (text === undefined || text.length > MAX_KEY_LENGTH) return undefined;
+  return text.length > MAX_VERBATIM_LENGTH ? `#${digest(text)}` : text;
 }
 
 function encode(value: unknown, replace: KeyReplacer | undefined, depth: number): string | undefined {

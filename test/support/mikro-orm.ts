@@ -4,7 +4,7 @@ import { CachedRepository, CacheExtension, ResultCacheAdapter } from '../../adap
 import { OUTSIDER } from './database.ts';
 import { classes, entities } from './entities.ts';
 
-const common = { entities, ensureDatabase: false, metadataCache: { enabled: false } };
+const common = { entities, metadataCache: { enabled: false } };
 
 export function plainMikroOrm(url, options = {}) {
   return MikroORM.init({

@@ -21,13 +21,13 @@ function objectsIn(value, found = new Set()) {
   return found;
 }
 
-test('a copy equals its original and shares no object with it', () => {
+test('a copy equals its original and shares no object with it', async () => {
   const property = fc.property(values, (value) => {
     const copied = copy(value);
     expect(copied).toEqual(value);
     expect([...objectsIn(copied).intersection(objectsIn(value))]).toEqual([]);
   });
-  fc.assert(property, { seed: 1, numRuns: 300 });
+  await fc.assert(property, { seed: 1, numRuns: 300 });
 });
 
 test('a copy keeps classes, and a key named __proto__', () => {
@@ -70,7 +70,7 @@ test.each([
   expect(() => measure(value, Infinity)).toThrow(message);
 });
 
-test('different arguments never share a key', () => {
+test('different arguments never share a key', async () => {
   const small = fc.anything({
     maxDepth: 2,
     maxKeys: 2,
@@ -78,10 +78,11 @@ test('different arguments never share a key', () => {
     values: [fc.constantFrom(1, '1', 1n, '1,', '', 'a', 'T', true, null, undefined)],
   });
   const seen = new Map();
-  for (const value of fc.sample(small, { seed: 1, numRuns: 5000 })) {
+  const property = fc.property(small, (value) => {
     const key = encodeKey(value);
     expect(seen.has(key) ? seen.get(key) : value).toStrictEqual(value);
     seen.set(key, value);
-  }
+  });
+  await fc.assert(property, { seed: 1, numRuns: 5000 });
   expect(seen.size).toBeGreaterThan(300);
 });

@@ -80,7 +80,7 @@ export class Execution {
         !change.value?.casts.some((cast) => cast !== 'text');
       session.set(
         typeof name === 'string' ? name : UNKNOWN_SETTING,
-        isKnown ? value : undefined,
+        isKnown || value === null ? value : undefined,
         local === true,
         trace,
       );

@@ -95,14 +95,14 @@ export class ObservedConnection {
   /** Decides whether a load that uses this statement's result can be stored. */
   #admit(execution: Execution, { trace }: Reader): void {
     if (execution.isPreparatory) return;
-    const { engine, sessions } = this.#pool;
+    const { engine } = this.#pool;
     const { refusal, footprint } = execution;
     trace.sawDatabase = true;
     trace.willRead(footprint.tables);
     if (this.#transaction?.changes.size) trace.spoil('transaction');
     if (refusal) trace.spoil(refusal);
     if (footprint.needsTenant && !trace.audience.tenant) trace.spoil('tenant-not-in-key');
-    if (!sessions.matches(this.session, trace)) trace.spoil('session-state');
+    if (!this.#pool.accountsFor(this.session, trace)) trace.spoil('session-state');
     if (this.#transaction) trace.backdate(this.#transaction.beganAt);
     if (this.#pool.isReplica) trace.backdate(engine.ledger.tickAgo(engine.settings.replicaLag));
   }

@@ -1,7 +1,10 @@
 import type { Engine } from '../../cache/engine.ts';
+import type { Trace } from '../../cache/trace.ts';
+import { CacheError } from '../../cache-error.ts';
 import { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import type { SqlSide } from '../sql-side.ts';
 import { PoolSessions } from './pool-sessions.ts';
+import type { Session } from './session.ts';
 
 /** What the connections of one pool share. */
 export class ObservedPool {
@@ -16,6 +19,18 @@ export class ObservedPool {
     this.engine = engine;
     this.side = side;
     this.catalogs = new CatalogKeeper(engine, side.schema);
+  }
+
+  /** Whether a load's key accounts for the settings of its connection. The user is told if none can for long. */
+  accountsFor(session: Session, trace: Trace): boolean {
+    const names = this.sessions.lastingDisagreement(this.engine.settings.now());
+    if (this.sessions.matches(session, trace)) return true;
+    if (!names) return false;
+    const message =
+      `The connections of a pool differ in ${names.join(', ')}, so its reads are not cached. ` +
+      'Use SET LOCAL, reset the setting after use, or make it on every connection.';
+    this.engine.events.report(new CacheError('MIXED_SESSIONS', message));
+    return false;
   }
 
   get isReplica(): boolean {

@@ -4,6 +4,9 @@ import { type Session, signatureOf } from './session.ts';
 /** The signature of a pool whose connections disagree. No connection's ever equals it. */
 export const MIXED = '?';
 
+/** Connections disagree for a moment whenever a new one is being set up. */
+const WARN_AFTER_MS = 5000;
+
 /**
  * The settings of all connections of a pool.
  *
@@ -16,6 +19,7 @@ export class PoolSessions {
   signature: string | undefined;
   readonly #sessions = new Set<Session>();
   readonly #perRead = new Set<string>();
+  #warnOn: number | undefined;
 
   add(session: Session): void {
     this.#sessions.add(session);
@@ -34,6 +38,19 @@ export class PoolSessions {
     );
     if (signatures.size > 0) this.signature = signatures.size === 1 ? [...signatures][0] : MIXED;
     else if (this.signature === MIXED) this.signature = undefined;
+  }
+
+  /** The names of the settings in which connections disagree, once they have for long. Each spell is told once. */
+  lastingDisagreement(now: number): string[] | undefined {
+    if (this.signature !== MIXED) return (this.#warnOn = undefined);
+    this.#warnOn ??= now + WARN_AFTER_MS;
+    if (now < this.#warnOn) return undefined;
+    this.#warnOn = Infinity;
+    const sessions = [...this.#sessions];
+    const names = new Set(sessions.flatMap(({ lasting }) => [...lasting.keys()]));
+    return [...names].filter(
+      (name) => new Set(sessions.map(({ lasting }) => lasting.get(name)?.value)).size > 1,
+    );
   }
 
   /** Notes which settings a tenant's read has made on a connection that was already set up. */

@@ -20,7 +20,9 @@ interface State {
 
 /** Settings that cannot change what a query returns. */
 const HARMLESS =
-  /^(\w+_timeout|application_name|client_min_messages|log_\w+|synchronous_commit|\w*work_mem|jit\w*|enable_\w+|\w+_cost|max_parallel\w+|plan_cache_mode|(default_)?transaction_\w+)$/;
+  /^(\w+_timeout|application_name|session_replication_role|client_min_messages|log_\w+|synchronous_commit|\w*work_mem|jit\w*|enable_\w+|\w+_cost|max_parallel\w+|plan_cache_mode|(default_)?transaction_\w+)$/;
+/** MikroORM's schema generator sets the encoding that `pg` uses anyway. */
+const STATED_DEFAULTS = /^(role=none|client_encoding=utf-?8)$/i;
 const IDENTITY = ['role', 'session_authorization', UNKNOWN_SETTING];
 const NONE: Settings = new Map();
 
@@ -86,7 +88,7 @@ export class Session {
   set(spelledName: string, value: string | null | undefined, local: boolean, setBy: Trace | undefined): void {
     const name = spelledName.toLowerCase();
     if (HARMLESS.test(name)) return;
-    const isReset = value === null || (name === 'role' && value === 'none');
+    const isReset = value === null || STATED_DEFAULTS.test(`${name}=${value}`);
     const setting = { value: isReset ? '\0reset' : (value ?? randomUUID()), setBy };
     const changed = (settings: Settings, remove: boolean): Settings => {
       if (remove && !settings.has(name)) return settings;

@@ -53,7 +53,9 @@ function flatten(node: Node): Node[] {
 /** Reads a PL/pgSQL routine or `DO` block. Undefined if it builds SQL at run time, or cannot be parsed. */
 export function parsePlpgsqlBody(parser: Parser, definition: string): RoutineBody | undefined {
   type Tree = { plpgsql_funcs?: { PLpgSQL_function?: { datums?: Datum[] } }[] } | undefined;
-  const routine = (parser.plpgsql(definition) as Tree)?.plpgsql_funcs?.[0]?.PLpgSQL_function;
+  // Without a catalog the parser knows no fields of a %ROWTYPE, but takes a plain type name for a record.
+  const tree = parser.plpgsql(definition) ?? parser.plpgsql(definition.replace(/%\s*rowtype\b/gi, ''));
+  const routine = (tree as Tree)?.plpgsql_funcs?.[0]?.PLpgSQL_function;
   if (!routine) return undefined;
 
   const sources: string[] = [];

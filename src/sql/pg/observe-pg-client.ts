@@ -18,7 +18,7 @@ interface Submittable extends QueryConfig {
   submit: unknown;
   cursor?: QueryConfig;
   handleReadyForQuery(...args: unknown[]): void;
-  handleError(error: unknown, ...args: unknown[]): void;
+  handleError(error: Error, ...args: unknown[]): void;
 }
 
 const AS_TEXT = { getTypeParser: () => String };

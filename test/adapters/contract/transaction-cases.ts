@@ -80,6 +80,7 @@ export function transactionCases(fixture, kind) {
 
   test('20 equal misses share one query, and each gets a copy of its own', async () => {
     const orm = await fixture.open(kind);
+    await orm.count('Tag');
     const { value, statements } = await sent(() =>
       Promise.all(Array.from({ length: 20 }, () => orm.all('State'))),
     );
@@ -92,6 +93,7 @@ export function transactionCases(fixture, kind) {
 
   test('a shared load that fails, fails all its callers once and is not cached', async () => {
     const orm = await fixture.open(kind);
+    await orm.count('Tag');
     const answer = holdAnswer(SELECT_COUNTRY);
     const attempts = sent(() => Promise.allSettled(Array.from({ length: 20 }, () => orm.all('Country'))));
     await answer.held;

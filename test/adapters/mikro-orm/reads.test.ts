@@ -194,6 +194,7 @@ test('refresh goes to the database, and renews the entry', async () => {
 
 test('the caller that started a shared load can abort, and the others go on', async () => {
   const em = await open();
+  await em().count(City);
   const controller = new AbortController();
   const answer = holdAnswer(/^select .*"country"/);
   const { value, statements } = await sent(async () => {
@@ -207,6 +208,13 @@ test('the caller that started a shared load can abort, and the others go on', as
     return others;
   });
   expect([statements.length, value[0].length, value[1].length]).toEqual([1, 3, 3]);
+});
+
+test("the schema generator's own settings do not stop caching", async () => {
+  const { orm } = await fixture.open(MIKRO_ORM);
+  await orm.schema.execute("set names 'utf8'; set session_replication_role = 'origin';");
+  await Promise.all([Country, State, City].map((entity) => orm.em.fork().count(entity)));
+  expect(await warm(() => orm.em.fork().count(Customer))).toBe(3);
 });
 
 test('read-only rows show no unflushed edit', async () => {

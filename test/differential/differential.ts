@@ -1,0 +1,58 @@
+import * as fc from 'fast-check';
+import { Player } from './player.ts';
+import { READS, WRITES } from './vocabulary.ts';
+
+export const OPERATIONS_PER_RUN = 400;
+const READS_PER_RUN = 16;
+
+const number = fc.integer({ min: 1, max: 5 });
+const slot = fc.constantFrom(0, 1);
+const callOf = (vocabulary) =>
+  fc.record({
+    name: fc.constantFrom(...Object.keys(vocabulary)),
+    orm: fc.constantFrom(0, 1),
+    numbers: fc.tuple(number, number, number),
+  });
+
+const read = fc.nat(READS_PER_RUN - 1);
+const write = callOf(WRITES);
+const operation = fc.oneof(
+  ...Object.entries({
+    read: [76, { read }],
+    slowRead: [3, { read }],
+    release: [1, {}],
+    write: [9, { write }],
+    transactionWrite: [3, { slot, write }],
+    transactionRead: [1, { slot, read }],
+    savepoint: [2, { slot, action: fc.constantFrom('', 'release', 'rollback to') }],
+    end: [5, { slot, commit: fc.constantFrom(true, true, false) }],
+  }).map(([type, [weight, fields]]) => ({
+    weight,
+    arbitrary: fc.record({ type: fc.constant(type), ...fields }),
+  })),
+);
+
+/** Each run keeps returning to a few reads, since only a repeated read can be stale. */
+const run = fc.record({
+  reads: fc.array(callOf(READS), { minLength: READS_PER_RUN, maxLength: READS_PER_RUN }),
+  operations: fc.array(operation, { minLength: OPERATIONS_PER_RUN, maxLength: OPERATIONS_PER_RUN }),
+});
+
+/** Plays seeded random runs, and compares every read with an uncached client. `failure` is the first difference. */
+export async function runDifferential(world, { seed, runs, onRun = (_counts) => {} }) {
+  const counts = { operations: 0, reads: 0, hits: 0, writes: 0, refusedWrites: 0, transactions: 0 };
+  const property = fc.property(run, async ({ reads, operations }) => {
+    await world.reset();
+    const player = new Player(world, counts);
+    try {
+      for (const step of operations) await player.play({ ...step, read: reads[step.read] });
+    } finally {
+      await player.finish();
+    }
+    onRun(counts);
+  });
+  const failure = await fc
+    .assert(property, { seed, numRuns: runs, endOnFailure: true })
+    .catch((error) => error.cause);
+  return { ...counts, hitRatio: counts.hits / counts.reads, failure };
+}
