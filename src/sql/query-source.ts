@@ -2,6 +2,7 @@ import type { Engine } from '../cache/engine.ts';
 import type { BypassReason } from '../cache/events.ts';
 import type { Region } from '../cache/region.ts';
 import type { Trace } from '../cache/trace.ts';
+import type { Variant } from '../cache/value-read.ts';
 import type { CallLayer, PolicyLayer } from '../options/policy.ts';
 import { encodeKey, type KeyReplacer } from '../values/encode-key.ts';
 import type { ObservedPool } from './connection/observed-pool.ts';
@@ -72,6 +73,11 @@ export class QuerySource {
     this.#id = ++this.side.sourceCount;
   }
 
+  /** What tells this instance's computed values from another's. The first instance needs nothing to. */
+  variant(text: string, namesTenant: boolean): Variant {
+    return { text: this.#id === 1 && text === '' ? '' : `${this.#id}.${text}`, namesTenant };
+  }
+
   /** The policy under which a read of `region` is cached, or why it is not. `implicit` is false for raw SQL. */
   decide(region: Region, request: Request, implicit = true): CallLayer | BypassReason {
     if (!this.engine.active) return 'disabled';
@@ -94,11 +100,13 @@ export class QuerySource {
 
   /** A hit is returned as it is, with no promise of its own. */
   read<T>(query: Query<T>): T | PromiseLike<T> {
+    if (query.tenant && this.engine.trace?.audience.tenant === false)
+      this.engine.trace.spoil('tenant-not-in-key');
     const session = this.#session();
     if (session !== undefined) return this.#readOn(session, query);
     // Only a connection shows what the pool's hooks set. If none can be opened, the read reports why.
-    this.#connecting ??= this.engine.context
-      .run({}, () => this.#options.connect())
+    this.#connecting ??= this.engine
+      .detached(() => this.#options.connect())
       .catch(() => undefined)
       .finally(() => (this.#connecting = undefined));
     return this.#connecting.then(() => this.#readOn(this.#session() ?? MIXED, query));

@@ -37,6 +37,20 @@ const fixture = useFixture(`
   create trigger stamp before update on stamped for each row execute function stamp();
   insert into stamped values (1, 'a');
   insert into car values (1, 'a', 1, 2);
+  create function doubled(n bigint default country_count()) returns bigint language sql stable as $$ select n * 2 $$;
+  create domain renaming as int default rename_country('Domain');
+  create table domained (id int, n renaming);
+  create type mood as enum ('calm');
+  create function log_mood() returns trigger language plpgsql as $$
+    declare m mood; begin select 'calm', 7 into m, new.version; insert into audit (note) values (m); return new; end $$;
+  create table moody (id int primary key, name text, version int);
+  create trigger log_mood before update on moody for each row execute function log_mood();
+  create function run_anything() returns trigger language plpgsql as $$ begin execute tg_argv[0]; return null; end $$;
+  create trigger never after update of id on moody execute function run_anything('truncate tag');
+  insert into moody values (1, 'a');
+  create table loose (id int not null, value int not null);
+  create table parted (like loose) partition by list (id);
+  create procedure attach(name text) language plpgsql as $$ begin execute format('alter table parted attach partition %I default', name); end $$;
   create schema other;
   create table other.country (id int, name text);
 `);
@@ -74,6 +88,18 @@ test.each([
   ['a function with an atomic body', COUNTRIES, 'select * from rename_atomically()'],
   ['an operator that writes', COUNTRIES, 'select 1 ### 2'],
   ['a column default that writes', COUNTRIES, 'insert into defaulted (id) values (1)'],
+  ["a domain's default that writes", COUNTRIES, 'insert into domained (id) values (1)'],
+  ["a write under an argument's default", 'select doubled()', 'delete from country where id = 3'],
+  [
+    'a write under a JSON window',
+    'select id, json_arrayagg(name) over ()::text from country order by id limit 1',
+    'delete from country where id = 3',
+  ],
+  [
+    "a trigger with a variable of the user's type",
+    'select version from moody where id = 1',
+    "update moody set name = 'b' where id = 1",
+  ],
   ['EXPLAIN ANALYZE', COUNTRIES, "explain analyze update country set name = 'x'"],
   ['a cascade two levels down', 'select id from city order by id', 'delete from country where id = 1'],
   [
@@ -171,6 +197,23 @@ test.each([
   await write(statement);
   expect((await reader(COUNTRIES)())[0].name).toBe('x');
   await miss(reader('select id from animal'));
+});
+
+test('DDL by dynamic SQL has the catalog read again', async () => {
+  const { reader, write } = await openRaw(fixture);
+  await warm(reader('select id from parted'));
+  await write("call attach('loose')");
+  await warm(reader('select id from parted'));
+  await write('insert into loose values (1, 1)');
+  expect(await reader('select id from parted')()).toEqual([{ id: 1 }]);
+});
+
+test('DDL evicts a read that names no table', async () => {
+  const { reader, write } = await openRaw(fixture);
+  const read = reader('select unnest(enum_range(null::mood))::text');
+  await warm(read);
+  await write("alter type mood add value 'glad'");
+  expect(await read()).toHaveLength(2);
 });
 
 test('a function whose writes are declared evicts only those', async () => {

@@ -27,6 +27,7 @@ export class CatalogKeeper {
   #loaded: { catalog: Catalog; digest: string } | undefined;
   #loading: Promise<void> | undefined;
   #attemptedAt = -1;
+  #readAt = -1;
   #dueOn = -Infinity;
 
   /** `schema` is a watch on the schema dependency. */
@@ -37,8 +38,12 @@ export class CatalogKeeper {
 
   /** Undefined while the catalog is unreadable, or older than a change of the schema. */
   get current(): Catalog | undefined {
-    const isOutdated = this.failure !== undefined || this.#schema.changedAt > this.#attemptedAt;
-    return isOutdated ? undefined : this.#loaded?.catalog;
+    return this.failure ? undefined : this.lastKnown;
+  }
+
+  /** The last catalog that could be read, unless the schema has changed since. */
+  get lastKnown(): Catalog | undefined {
+    return this.#schema.changedAt > this.#readAt ? undefined : this.#loaded?.catalog;
   }
 
   get isDue(): boolean {
@@ -74,6 +79,7 @@ export class CatalogKeeper {
     try {
       await this.#adopt(await ask(CATALOG_QUERY));
       this.failure = undefined;
+      this.#readAt = beganAt;
       const mayLag =
         (isReplica || this.#loaded?.catalog.isReplica) &&
         this.#schema.changedAt > ledger.tickAgo(settings.replicaLag);
@@ -103,7 +109,7 @@ export class CatalogKeeper {
       );
     }
     // A change that nobody announced: entries and writes were analysed under a catalog that no longer held.
-    const isSurprise = previous !== undefined && this.#schema.changedAt <= this.#attemptedAt;
+    const isSurprise = previous !== undefined && this.lastKnown !== undefined;
     this.#loaded = { catalog: new Catalog(data), digest: fingerprint };
     if (isSurprise) await this.#engine.invalidate(dependenciesOf([DATABASE]), 'schema');
   }

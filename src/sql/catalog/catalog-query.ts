@@ -6,10 +6,16 @@ export interface CatalogData {
   inheritance: { child: number; parent: number }[];
   indexes: { table: number; columns: number[]; unique: boolean; primary: boolean }[];
   foreignKeys: ForeignKeyData[];
-  triggers: { table: number; type: number; routine: number; transitionTables: (string | null)[] }[];
+  triggers: {
+    table: number;
+    type: number;
+    routine: number;
+    transitionTables: (string | null)[];
+    updateOf: number[];
+  }[];
   rules: { table: number; definition: string }[];
   policies: { table: number; conditions: (string | null)[] }[];
-  /** The functions in column defaults and check constraints. */
+  /** The functions in the defaults and checks of columns and of their domains. */
   columnRoutines: { table: number; routine: number }[];
   routines: RoutineData[];
   /** Operators and casts that run a function of the user's. */
@@ -51,6 +57,8 @@ export interface RoutineData {
   /** Whether it runs with a `search_path` or role of its own. */
   ownPath: boolean;
   definition: string | null;
+  /** The default values of its arguments, as a list of expressions. */
+  defaults: string | null;
   /** An aggregate's functions. */
   parts: number[] | null;
 }
@@ -95,8 +103,8 @@ const FOREIGN_KEYS = `
 
 const TRIGGERS = `
   select tgrelid::int8 as table, tgtype as type, tgfoid::int8 as routine,
-    array[tgoldtable, tgnewtable] as "transitionTables"
-  from pg_trigger where not tgisinternal`;
+    array[tgoldtable, tgnewtable] as "transitionTables", tgattr::int2[] as "updateOf"
+  from pg_trigger where not tgisinternal and tgenabled <> 'D'`;
 
 const RULES = `
   select ev_class::int8 as table, pg_get_ruledef(oid) as definition
@@ -112,12 +120,20 @@ const COLUMN_ROUTINES = `
   from pg_depend d
   left join pg_attrdef a on d.classid = 'pg_attrdef'::regclass and a.oid = d.objid
   left join pg_constraint c on d.classid = 'pg_constraint'::regclass and c.oid = d.objid
-  where d.refclassid = 'pg_proc'::regclass and d.refobjid >= ${USER} and coalesce(a.adrelid, c.conrelid) > 0`;
+  where d.refclassid = 'pg_proc'::regclass and d.refobjid >= ${USER} and coalesce(a.adrelid, c.conrelid) > 0
+  union
+  select a.attrelid::int8, d.refobjid::int8
+  from pg_depend d
+  left join pg_constraint c on d.classid = 'pg_constraint'::regclass and c.oid = d.objid
+  join pg_type t on t.typtype = 'd' and t.oid = case when d.classid = 'pg_type'::regclass then d.objid else c.contypid end
+  join pg_attribute a on a.atttypid = t.oid
+  where d.refclassid = 'pg_proc'::regclass and d.refobjid >= ${USER}`;
 
 const ROUTINES = `
   select p.oid::int8 as id, n.nspname as schema, p.proname as name, p.provolatile as volatility,
     l.lanname as language, e.extname as extension, p.prosecdef or p.proconfig is not null as "ownPath",
     case when l.lanname in ('sql', 'plpgsql') then pg_get_functiondef(p.oid) end as definition,
+    pg_get_expr(p.proargdefaults, 0) as defaults,
     (select array[aggtransfn, aggfinalfn, aggcombinefn, aggmtransfn, aggminvtransfn, aggmfinalfn]::oid[]::int8[]
       from pg_aggregate where aggfnoid = p.oid) as parts
   from pg_proc p

@@ -95,8 +95,10 @@ export class Catalog {
 
   #attachBehavior({ foreignKeys, triggers, rules, policies, columnRoutines }: CatalogData): void {
     for (const foreignKey of foreignKeys) this.#addReference(foreignKey);
-    for (const { table, type, routine, transitionTables } of triggers) {
-      this.#relations.get(table)?.triggers.push({
+    for (const { table, type, routine, transitionTables, updateOf } of triggers) {
+      const relation = this.#relations.get(table);
+      relation?.triggers.push({
+        updateOf: updateOf.flatMap((number) => relation.columnAt(number) ?? []),
         routine,
         operations: TRIGGER_OPERATIONS.filter(([, bit]) => type & bit).map(([operation]) => operation),
         changesRow: (type & BEFORE_EACH_ROW) === BEFORE_EACH_ROW,

@@ -35,6 +35,8 @@ export interface Key {
 export interface Trigger {
   readonly routine: number;
   readonly operations: readonly Operation[];
+  /** The columns of `UPDATE OF`. None means any. */
+  readonly updateOf: readonly Column[];
   /** Whether it is a `BEFORE` row trigger, which can change the row being written. */
   readonly changesRow: boolean;
   readonly transitionTables: readonly string[];

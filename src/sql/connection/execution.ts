@@ -1,4 +1,10 @@
-import { addDependencies, type Dependencies, type ReadonlyDependencies } from '../../cache/dependency.ts';
+import {
+  addDependencies,
+  addDependency,
+  DATABASE,
+  type Dependencies,
+  type ReadonlyDependencies,
+} from '../../cache/dependency.ts';
 import type { BypassReason } from '../../cache/events.ts';
 import type { Reader } from '../../cache/read.ts';
 import type { Trace } from '../../cache/trace.ts';
@@ -62,6 +68,7 @@ export class Execution {
   /** Adds what it has read to a load's dependencies. */
   addReadsTo(reader: Reader, result: Result | undefined): void {
     const { dependencies } = reader.trace;
+    addDependency(dependencies, DATABASE);
     addDependencies(dependencies, this.footprint.reads);
     for (const read of this.footprint.rowReads)
       dependOnRowRead(dependencies, read, this.#inputs, result, reader.ownValues);

@@ -166,7 +166,7 @@ export class ObservedConnection {
 
     if (session.lasting !== lasting) {
       // Before its first query, a connection is being set up, whichever read happened to open it.
-      if (this.#isSetUp && trace?.audience.tenant && trace.audience.session !== undefined)
+      if (this.#isSetUp && trace?.audience.tenant && !trace.isComputed)
         this.#pool.sessions.learn(session, trace);
       this.#pool.sessions.update();
     }

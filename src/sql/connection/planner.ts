@@ -90,9 +90,13 @@ export class Planner {
   #footprintOf({ statement }: Parsed): Footprint {
     const { catalogs, side } = this.#pool;
     const { pathSignature, temporaryTables } = this.#session;
-    if (!catalogs.current || !side.footprints) return blindFootprint(statement, 'catalog-unavailable');
+    const catalog = catalogs.lastKnown;
     const path = pathSignature === undefined ? undefined : catalogs.knownPath(pathSignature);
-    return side.footprints.of(statement, catalogs.current, { path, temporaryTables });
+    const footprint = catalog && side.footprints?.of(statement, catalog, { path, temporaryTables });
+    if (footprint && catalogs.current) return footprint;
+    // An aged catalog still tells a read from a write, so that an outage does not evict what staleIfError needs.
+    const isRead = footprint !== undefined && !footprint.rowWrite && footprint.writes.size === 0;
+    return blindFootprint(statement, 'catalog-unavailable', isRead);
   }
 
   #giveUp(sql: string, fault: unknown): Execution {

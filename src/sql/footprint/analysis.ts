@@ -94,6 +94,12 @@ export class Analysis {
     return relations;
   }
 
+  /** The same for the target of a write. A temporary table's triggers and defaults are not in the catalog. */
+  resolveWritten(target: RangeVar, scope: Scope): Relation[] {
+    if (this.environment.temporaryTables.has(target.relname ?? '')) this.assumeWorst();
+    return this.resolve(target, scope);
+  }
+
   noteUnknownName(): void {
     this.footprint.namesUnknown = true;
     this.assumeWorst();
@@ -190,7 +196,7 @@ export class Analysis {
     ];
     const truncated = truncate?.relations?.map((item) => as(item, 'RangeVar')) ?? [];
     for (const target of [...truncated, copy?.is_from ? copy.relation : undefined, refresh?.relation]) {
-      for (const relation of target ? this.resolve(target, scope) : []) {
+      for (const relation of target ? this.resolveWritten(target, scope) : []) {
         const cascades = truncate?.behavior === 'DROP_CASCADE';
         followWrite(
           this,

@@ -2,7 +2,7 @@ import type { DoStmt, FuncCall, Node } from 'libpg-query';
 import type { RoutineData } from '../catalog/catalog-query.ts';
 import { followsSettingsOnly, identifiesTenant, isReadOnlyExtension } from '../catalog/known-functions.ts';
 import { operandOf } from '../parsing/operand.ts';
-import { parsePlpgsqlBody, parseSqlBody, type RoutineBody } from '../parsing/routine-body.ts';
+import { mayRunDdl, parsePlpgsqlBody, parseSqlBody, type RoutineBody } from '../parsing/routine-body.ts';
 import { as, findAll, namesOf } from '../parsing/syntax-tree.ts';
 import type { Analysis, Environment, Scope } from './analysis.ts';
 import type { ColumnUse } from './column-use.ts';
@@ -86,6 +86,7 @@ export function followRoutine(analysis: Analysis, id: number, scope: Scope): voi
   if (!routine || !analysis.isNew(`call ${id}`, scope)) return;
   const { schema, name, volatility, language, extension, parts } = routine;
   if (volatility === 'v') footprint.refuse('volatile');
+  if (routine.defaults) analysis.followText(`SELECT ${routine.defaults}`, scope);
   if (parts) return parts.forEach((part) => followRoutine(analysis, part, scope));
 
   const body = readRoutine(environment, id);
@@ -96,6 +97,7 @@ export function followRoutine(analysis: Analysis, id: number, scope: Scope): voi
   const isCompiled = language === 'c' || language === 'internal';
   if (isCompiled && (volatility === 'i' || (volatility === 's' && isReadOnlyExtension(extension)))) return;
   if (declared) followDeclaration(analysis, declared);
+  else if (mayRunDdl(routine.definition)) analysis.followCommand({ kind: 'schema' }, scope);
   // PostgreSQL lets only a volatile function write, but dynamic SQL can call one.
   else if (!isCompiled || (volatility === 'v' && !isReadOnlyExtension(extension))) analysis.assumeWorst();
   footprint.refuse('not-understood');

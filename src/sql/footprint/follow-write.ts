@@ -29,7 +29,7 @@ export function followModification(analysis: Analysis, node: Node, found: Survey
     form !== undefined && table?.rules.length === 0 && !table.inherits && !('MergeStmt' in node);
   analysis.footprint.refuse('writes');
 
-  for (const relation of analysis.resolve(target, scope)) {
+  for (const relation of analysis.resolveWritten(target, scope)) {
     for (const { operation, assignments } of actions) {
       followWrite(
         analysis,
@@ -75,7 +75,7 @@ export function followWrite(analysis: Analysis, relation: Relation, write: Write
   if (relation.kind === 'view') followViewWrite(analysis, relation, operation, scope);
   else changeFamily(analysis, relation, { ...write, columns: changed });
 
-  for (const { routine, transitionTables } of firedTriggers(relation, operation)) {
+  for (const { routine, transitionTables } of firedTriggers(relation, write)) {
     followRoutine(analysis, routine, { path, localNames: transitionTables });
   }
   for (const member of family) {
@@ -141,10 +141,15 @@ function pointsOnlyTo(partition: Relation, from: Relation, parent: Relation): bo
 }
 
 /** An update that moves a row between partitions fires their delete and insert triggers. */
-function firedTriggers(relation: Relation, operation: Operation): Trigger[] {
+function firedTriggers(relation: Relation, { operation, columns }: Write): Trigger[] {
   const mayMove = operation === 'update' && relation.kind === 'partitioned';
-  const fires = ({ operations }: Trigger): boolean =>
-    operations.includes(operation) || (mayMove && operations.some((other) => other !== 'truncate'));
+  const fires = ({ operations, updateOf }: Trigger): boolean => {
+    if (mayMove && (operations.includes('insert') || operations.includes('delete'))) return true;
+    const isNamed = updateOf.some(
+      ({ name, generated }) => generated !== undefined || includes(columns, name),
+    );
+    return operations.includes(operation) && (operation !== 'update' || updateOf.length === 0 || isNamed);
+  };
   return relation.family.flatMap((member) => member.triggers).filter(fires);
 }
 
@@ -152,7 +157,9 @@ function firedTriggers(relation: Relation, operation: Operation): Trigger[] {
 function computedColumns(analysis: Analysis, relation: Relation, { operation, columns }: Write): ColumnSet {
   const computed = new Set<string>();
   if (operation === 'delete' || operation === 'truncate') return computed;
-  for (const trigger of firedTriggers(relation, operation).filter(({ changesRow }) => changesRow)) {
+  for (const trigger of firedTriggers(relation, { operation, columns }).filter(
+    ({ changesRow }) => changesRow,
+  )) {
     const assigns = readRoutine(analysis.environment, trigger.routine)?.assigns ?? 'all';
     if (assigns === 'all') return 'all';
     for (const name of assigns) computed.add(name);

@@ -18,13 +18,14 @@ export interface Resolution {
 export function blindFootprint(
   { commands, form }: Statement,
   reason: 'catalog-unavailable' | 'not-understood',
+  isKnownToRead = false,
 ): Footprint {
   const footprint = new Footprint();
   const has = (kind: string): boolean => commands.some((command) => command.kind === kind);
   if (has('query') || has('unknown') || has('schema')) {
     footprint.refuse(has('query') ? reason : 'not-understood');
     footprint.commitsInside = true;
-    addDependency(footprint.writes, DATABASE);
+    if (!isKnownToRead) addDependency(footprint.writes, DATABASE);
   }
   const calls = commands.flatMap((command) =>
     command.kind === 'query' ? findAll(command.node, 'FuncCall') : [],

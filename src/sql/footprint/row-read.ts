@@ -56,8 +56,10 @@ export function narrowSelect(select: SelectStmt, isOutermost: boolean, context: 
 function isListedPlainly(select: SelectStmt, from: FromClause, source: Source): boolean {
   const { groupClause, havingClause, distinctClause, targetList, sortClause, limitCount } = select;
   // A function may be a window function, or return no rows.
-  if (groupClause ?? havingClause ?? distinctClause ?? findAll([targetList, sortClause], 'FuncCall')[0])
-    return false;
+  const calls = (['FuncCall', 'JsonArrayAgg', 'JsonObjectAgg'] as const).flatMap((type) =>
+    findAll([targetList, sortClause], type),
+  );
+  if (groupClause ?? havingClause ?? distinctClause ?? calls[0]) return false;
   // Listing every row of a table gains nothing.
   if (!from.isChain || (source === from.sources[0] && !select.whereClause && !limitCount)) return false;
   if (!from.nullable.has(source)) return true;

@@ -40,6 +40,8 @@ const INERT = new Set<NodeType>([
   'UnlistenStmt',
   'NotifyStmt',
   'VacuumStmt',
+  'ReindexStmt',
+  'CommentStmt',
   'CheckPointStmt',
   'PrepareStmt',
   'DeallocateStmt',

@@ -26,6 +26,7 @@ interface PlpgsqlNode {
 
 const DYNAMIC = new Set(['PLpgSQL_stmt_dynexecute', 'PLpgSQL_stmt_dynfors', 'dynquery']);
 const ASSIGNMENT_TARGET = /^((?:"[^"]*"|\[[^\]]*\]|[^=:"[])+):?=/;
+const SEVERAL_TARGETS = /(\binto\s+(?:strict\s+)?[\w."]+)(?:\s*,\s*[\w."]+)+/gi;
 /** PostgreSQL's RawParseMode: a whole statement, and a bare expression. Higher modes are assignments. */
 const STATEMENT_MODE = 0;
 const EXPRESSION_MODE = 2;
@@ -53,8 +54,8 @@ function flatten(node: Node): Node[] {
 /** Reads a PL/pgSQL routine or `DO` block. Undefined if it builds SQL at run time, or cannot be parsed. */
 export function parsePlpgsqlBody(parser: Parser, definition: string): RoutineBody | undefined {
   type Tree = { plpgsql_funcs?: { PLpgSQL_function?: { datums?: Datum[] } }[] } | undefined;
-  // Without a catalog the parser knows no fields of a %ROWTYPE, but takes a plain type name for a record.
-  const tree = parser.plpgsql(definition) ?? parser.plpgsql(definition.replace(/%\s*rowtype\b/gi, ''));
+  const exact = parser.plpgsql(definition);
+  const tree = exact ?? parser.plpgsql(withoutUserTypes(definition));
   const routine = (tree as Tree)?.plpgsql_funcs?.[0]?.PLpgSQL_function;
   if (!routine) return undefined;
 
@@ -66,7 +67,25 @@ export function parsePlpgsqlBody(parser: Parser, definition: string): RoutineBod
   });
   const statements = sources.map((source) => parser.statements(source));
   if (isDynamic || statements.includes(undefined)) return undefined;
-  return { statements: statements.flatMap((nodes) => nodes ?? []), assigns: assignedColumns(routine) };
+  const assigns =
+    exact || !/,\s*(new|old)\./i.test(definition.match(SEVERAL_TARGETS)?.join() ?? '')
+      ? assignedColumns(routine)
+      : 'all';
+  return { statements: statements.flatMap((nodes) => nodes ?? []), assigns };
+}
+
+/**
+ * Without a catalog, the parser knows no fields of a `%ROWTYPE`, and takes every type of the user's for a record,
+ * which cannot be one of several targets. Neither bears on the tables that a body reads or writes.
+ */
+function withoutUserTypes(definition: string): string {
+  return definition.replace(/%\s*rowtype\b/gi, '').replace(SEVERAL_TARGETS, '$1');
+}
+
+/** Whether a body that could not be followed may run DDL: it names some, or executes text from elsewhere. */
+export function mayRunDdl(definition: string | null): boolean {
+  const body = definition?.slice(definition.indexOf('\nAS ')) ?? '';
+  return /\b(create|alter|drop)\b|\bexecute\b(?!\s*\(?\s*(format\s*\(\s*)?(e?'|\$\w*\$))/i.test(body);
 }
 
 function asStatement({ query = '', parseMode = STATEMENT_MODE }: PlpgsqlNode): string {
