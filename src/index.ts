@@ -1,10 +1,13 @@
-export { type Cache, createCache } from './cache/cache.ts';
+export { type Cache, createCache, type Explanation } from './cache/cache.ts';
+export type { CacheRegion } from './cache/cache-region.ts';
 export type { Invalidation } from './cache/invalidation.ts';
 export type { BypassReason, CacheEvents, EvictionReason } from './cache/events.ts';
 export type { RegionStats } from './cache/region.ts';
 export type { CacheStats } from './cache/stats.ts';
+export type { Loader } from './cache/value-read.ts';
 export { CacheError, type CacheErrorCode } from './cache-error.ts';
 export type { CacheOptions } from './options/cache-options.ts';
+export type { EntryOptions, LoadOptions } from './options/entry-options.ts';
 export type { CallPolicy, Policy, Priority } from './options/policy.ts';
 export type { ByteSize, Duration } from './options/quantity.ts';
 export type { DeepReadonly } from './values/freeze.ts';

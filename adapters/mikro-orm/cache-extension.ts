@@ -2,7 +2,8 @@ import type { MikroORM } from '@mikro-orm/core';
 import type { Cache } from '../../src/cache/cache.ts';
 import { CacheError } from '../../src/cache-error.ts';
 import { checkOptions } from '../../src/options/checks.ts';
-import { Integration, integrationOf } from './integration.ts';
+import { Integration } from './integration.ts';
+import { integrationOf } from './integration-of.ts';
 import { checkOrm } from './internals.ts';
 import { HAS_EXTENSION, ResultCacheAdapter, SET_UP } from './result-cache-adapter.ts';
 

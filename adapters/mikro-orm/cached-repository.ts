@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type {
   EntityDTO,
   EntityMetadata,
@@ -8,12 +9,20 @@ import type {
 } from '@mikro-orm/core';
 import { EntityRepository } from '@mikro-orm/postgresql';
 import { invalidateNamed } from '../../src/cache/invalidation.ts';
+import type { Loader } from '../../src/cache/value-read.ts';
 import { CacheError } from '../../src/cache-error.ts';
+import { checkFunction } from '../../src/options/checks.ts';
+import type { LoadOptions } from '../../src/options/entry-options.ts';
 import type { DeepReadonly } from '../../src/values/freeze.ts';
-import { type Integration, integrationOf } from './integration.ts';
+import type { Integration } from './integration.ts';
+import { integrationOf } from './integration-of.ts';
 import type { Manager, ReadOptions } from './internals.ts';
 import { type ReadonlyRead, readShared } from './readonly-reads.ts';
+import { remember } from './remember.ts';
 import { SET_UP } from './result-cache-adapter.ts';
+
+/** The repository whose `remember` is running its loader. */
+const loading = new AsyncLocalStorage<{ repository: object; fork: Manager }>();
 
 /** An entity as `wrap(entity).toObject()` gives it, frozen. */
 export type ReadonlyRow<
@@ -52,6 +61,25 @@ export class CachedRepository<Entity extends object> extends EntityRepository<En
     options?: FindOneOptions<Entity, Hint, Fields, Excludes>,
   ): Promise<ReadonlyRow<Entity, Hint, Fields, Excludes> | null> {
     return this.#readShared('findOneReadonly', where, options);
+  }
+
+  /**
+   * `getOrSet` in the entity's region: a computed value that is evicted with whatever its loader has read. The key is
+   * kept apart by the entity manager's filters, schema and session context. Inside the loader, this repository reads
+   * through an empty identity map.
+   */
+  async remember<T>(key: string, loader: Loader<T>, options?: LoadOptions): Promise<T> {
+    const { integration, meta } = this.#context();
+    const em = (this.getEntityManager() as unknown as Manager).getContext(false);
+    checkFunction('The loader', loader);
+    return remember(integration, { em, meta, key, options }, (fork, entry) =>
+      loading.run({ repository: this, fork }, async () => await loader(entry)),
+    );
+  }
+
+  override getEntityManager(): ReturnType<EntityRepository<Entity>['getEntityManager']> {
+    const current = loading.getStore();
+    return current?.repository === this ? (current.fork as never) : super.getEntityManager();
   }
 
   /** Evicts the entity's region and every read of its table, as after a write that the cache could not see. */

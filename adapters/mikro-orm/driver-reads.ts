@@ -1,5 +1,7 @@
+import { DEFAULT_REGION } from '../../src/cache/region.ts';
 import type { Integration } from './integration.ts';
 import { type Driver, type ReadOptions, sessionContextOf } from './internals.ts';
+import type { ReadScope } from './read-scope.ts';
 import { sharedLoad } from './shared-load.ts';
 import { isTransaction } from './statement-reads.ts';
 
@@ -33,14 +35,23 @@ export function significant(options: ReadOptions): ReadOptions {
  */
 export function cacheDriverReads(integration: Integration): void {
   const { orm, scopes, entities, source } = integration;
+  const unlabelled = {
+    region: source.engine.regions.get(DEFAULT_REGION),
+    operation: 'driver',
+    em: undefined,
+  };
 
   for (const method of ['find', 'count'] as const) {
     const read: Driver['find'] = orm.driver[method].bind(orm.driver);
     orm.driver[method] = async (entity, where, options = {}) => {
       const scope = scopes.current;
-      if (!scope?.call || isTransaction(options.ctx)) return read(entity, where, options);
-      const asStatements = () =>
-        scopes.within({ ...scope, ownsStatements: true }, () => read(entity, where, options));
+      // The driver's own query builders are part of this read, and no reads of their own.
+      const send = (call: ReadScope['call'], own = options) =>
+        scopes.within({ ...(scope ?? unlabelled), call, ownsStatements: true, open: true }, () =>
+          read(entity, where, own),
+        );
+      if (!scope?.call || isTransaction(options.ctx)) return send(undefined);
+      const asStatements = () => send(scope.call);
       const meta = entities.find(entity);
       if (!meta || scope.ownsStatements) return asStatements();
 
@@ -62,7 +73,7 @@ export function cacheDriverReads(integration: Integration): void {
         subject: [method, meta._id, where, significant(options), session, orm.config.get('schema')],
         tenant: session !== undefined,
         signal: options.signal,
-        load: (trace) => sharedLoad(trace, options, (own) => scopes.outside(() => read(entity, where, own))),
+        load: (trace) => sharedLoad(trace, options, (own) => send(undefined, own)),
         withoutKey: asStatements,
       });
     };

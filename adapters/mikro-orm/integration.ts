@@ -13,7 +13,6 @@ import { Entities } from './entities.ts';
 import {
   type CacheOption,
   extendManagers,
-  interceptBuilders,
   type Manager,
   observeConnection,
   openConnection,
@@ -21,6 +20,8 @@ import {
   type ReadOptions,
   resetsSession,
 } from './internals.ts';
+import { registerIntegration } from './integration-of.ts';
+import { scopeBuilders } from './scoped-builder.ts';
 import { scopedManager } from './scoped-manager.ts';
 import { type ReadScope, ReadScopes } from './read-scope.ts';
 import { tagOfKey } from './result-cache-adapter.ts';
@@ -28,14 +29,7 @@ import { cacheStatements } from './statement-reads.ts';
 
 /** MikroORM fills in this `resultCache.expiration`, so it cannot be told from one that was left out. */
 const UNSET_EXPIRATION = 1000;
-const INTEGRATION = Symbol.for('second-level-cache.integration');
 const NOT_LOCKING: readonly unknown[] = [undefined, null, LockMode.NONE, LockMode.OPTIMISTIC];
-
-let buildersAreIntercepted = false;
-
-export function integrationOf(driver: object): Integration | undefined {
-  return (driver as { [INTEGRATION]?: Integration })[INTEGRATION];
-}
 
 /**
  * Sends the reads of one MikroORM instance through the cache. It keeps the rows that the driver returns, from below
@@ -62,7 +56,7 @@ export class Integration {
 
   install(): void {
     const { driver } = this.orm;
-    Object.defineProperty(driver, INTEGRATION, { value: this });
+    registerIntegration(driver, this);
     extendManagers(this.orm, (base) => scopedManager(this, base));
     if (!this.source.engine.active) return;
 
@@ -76,18 +70,7 @@ export class Integration {
         this.source.pools.add((previous = pool));
       });
     }
-    if (buildersAreIntercepted) return;
-    buildersAreIntercepted = true;
-    interceptBuilders(({ driver: owner, em, entity, isRead, options }, execute) => {
-      const integration = integrationOf(owner);
-      if (!integration || integration.scopes.current?.ownsStatements) return execute();
-      const meta = isRead && em ? integration.entities.find(entity) : undefined;
-      if (!meta) return integration.scopes.outside(execute);
-      return integration.scopes.within(
-        integration.scopeFor(meta, 'queryBuilder', options, em, true),
-        execute,
-      );
-    });
+    scopeBuilders();
   }
 
   /** Decides whether a read is cached. One that is part of another, and says nothing itself, follows that. */

@@ -41,7 +41,10 @@ export interface Manager {
   getContext(validate?: boolean): Manager;
   getTransactionContext(): unknown;
   getSessionContext?(): object | undefined;
-  getUnitOfWork(useContext?: boolean): { getIdentityMap(): Iterable<object> };
+  getUnitOfWork(useContext?: boolean): {
+    getIdentityMap(): Iterable<object>;
+    getPersistStack(): Iterable<object>;
+  };
   tryFlush(entity: unknown, options: ReadOptions): Promise<void>;
   applyFilters(
     entity: unknown,
@@ -209,22 +212,27 @@ interface Builder {
   type?: string;
   state: { cache?: CacheOption; lockMode?: number };
   mainAlias: { entityName: unknown };
-  execute(...args: unknown[]): Promise<unknown>;
+  execute: (this: Builder, ...args: unknown[]) => Promise<unknown>;
+  getResultList: Builder['execute'];
 }
 
-/** Puts `intercept` around `execute` of every query builder. A builder clones itself, so only its class will do. */
-export function interceptBuilders(
-  intercept: (query: BuiltQuery, execute: () => Promise<unknown>) => Promise<unknown>,
-): void {
+type Interceptor = (query: BuiltQuery, proceed: () => Promise<unknown>) => Promise<unknown>;
+
+/**
+ * Intercepts every query builder: `execute` runs its statement, and `getResultList` turns the rows into entities.
+ * A builder clones itself, so only its class will do.
+ */
+export function interceptBuilders(interceptors: Record<'execute' | 'getResultList', Interceptor>): void {
   const prototype = QueryBuilder.prototype as unknown as Builder;
-  // eslint-disable-next-line @typescript-eslint/unbound-method -- It is called on each builder.
-  const { execute } = prototype;
-  prototype.execute = async function (this: Builder, ...args) {
-    const { driver, em, context: ctx, type = 'SELECT', state } = this;
-    const isRead = (type === 'SELECT' || type === 'COUNT') && args[0] !== 'run';
-    const options = { cache: state.cache, lockMode: state.lockMode, ctx };
-    return intercept({ driver, em, entity: this.mainAlias.entityName, isRead, options }, () =>
-      execute.apply(this, args),
-    );
-  };
+  for (const name of ['execute', 'getResultList'] as const) {
+    const inherited = prototype[name];
+    prototype[name] = async function (...args) {
+      const { driver, em, context: ctx, type = 'SELECT', state } = this;
+      const isRead = (type === 'SELECT' || type === 'COUNT') && args[0] !== 'run';
+      const options = { cache: state.cache, lockMode: state.lockMode, ctx };
+      return interceptors[name]({ driver, em, entity: this.mainAlias.entityName, isRead, options }, () =>
+        inherited.apply(this, args),
+      );
+    };
+  }
 }

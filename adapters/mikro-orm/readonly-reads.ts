@@ -74,12 +74,12 @@ export async function readShared(integration: Integration, read: ReadonlyRead): 
   return freeze(rows instanceof Promise ? await rows : rows);
 }
 
-function forkOf(em: Manager): Manager {
+export function forkOf(em: Manager): Manager {
   return em.fork({ keepTransactionContext: true, disableContextResolution: true });
 }
 
 /** A filter that lacks its parameters fails the read only if its entity does take part. */
-async function conditionsOf(
+export async function conditionsOf(
   em: Manager,
   entities: readonly EntityMetadata[],
   options: ReadOptions,

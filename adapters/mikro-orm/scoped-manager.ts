@@ -1,4 +1,5 @@
 import { DEFAULT_REGION } from '../../src/cache/region.ts';
+import { guardIdentityMap } from './identity-map-guard.ts';
 import type { Integration } from './integration.ts';
 import { disableResultCache, type Manager, type ReadOptions } from './internals.ts';
 
@@ -47,13 +48,17 @@ export function scopedManager(integration: Integration, base: new () => Manager)
     (_, args, proceed) => ((args[1] = { refresh: true, ...(args[1] as object) }), proceed()),
   );
 
+  override('populate', (em, _, proceed) => guardIdentityMap(source.engine, em.getContext(false), proceed));
+
   for (const name of READS) {
     override(name, async (manager, [entity, , given], proceed) => {
       const meta = entities.find(entity);
       if (!meta) return proceed();
       const em = manager.getContext(false);
       const { cache, lockMode, refresh, ctx = em.getTransactionContext() } = (given ?? {}) as ReadOptions;
-      return scopes.within(integration.scopeFor(meta, name, { cache, lockMode, refresh, ctx }, em), proceed);
+      const read = () =>
+        scopes.within(integration.scopeFor(meta, name, { cache, lockMode, refresh, ctx }, em), proceed);
+      return scopes.current ? read() : guardIdentityMap(source.engine, em, read);
     });
   }
 

@@ -1,11 +1,13 @@
 import type { Args, Exact, Operation, PrismaPromise } from '@prisma/client/runtime/client';
 import { invalidateNamed } from '../../src/cache/invalidation.ts';
+import type { Loader } from '../../src/cache/value-read.ts';
 import { CacheError } from '../../src/cache-error.ts';
+import type { LoadOptions } from '../../src/options/entry-options.ts';
 import { copy } from '../../src/values/copy.ts';
 import { type DeepReadonly, freeze } from '../../src/values/freeze.ts';
 import type { CachedModel, ReadArgs, Returned } from './cached-reads.ts';
 import type { Args as AnyArgs, DirectRead, Integration, Probe } from './integration.ts';
-import { isOverridden } from './internals.ts';
+import { belongsToTransaction, isOverridden } from './internals.ts';
 import { SET_UP } from './observed-adapter.ts';
 
 type Writing<Model, Given, Op extends Operation> = Exact<Given, Args<Model, Op>>;
@@ -51,6 +53,11 @@ export class CachedRepository<Model extends CachedModel> {
     args?: ReadArgs<Model, Given, 'findFirst'>,
   ): Promise<DeepReadonly<Awaited<Returned<Model, Given, 'findFirst'>>>> {
     return this.#readShared('findFirst', args);
+  }
+
+  /** `getOrSet` in the model's region: a computed value that is evicted with whatever its loader has read. */
+  async remember<T>(key: string, loader: Loader<T>, options?: LoadOptions): Promise<T> {
+    return this.#integration.remember(this.#name, belongsToTransaction(this.model), key, loader, options);
   }
 
   /** Evicts the model's region and every read of its table, as after a write that the cache could not see. */

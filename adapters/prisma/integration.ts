@@ -1,5 +1,7 @@
+import { CacheRegion } from '../../src/cache/cache-region.ts';
 import type { Engine } from '../../src/cache/engine.ts';
 import { DEFAULT_REGION } from '../../src/cache/region.ts';
+import type { Loader } from '../../src/cache/value-read.ts';
 import { invalidOption } from '../../src/options/checks.ts';
 import { parseCallPolicy } from '../../src/options/policy.ts';
 import {
@@ -92,6 +94,18 @@ export class Integration {
 
   tableOf(model: string): string {
     return this.#tables.get(model) ?? model;
+  }
+
+  remember<T>(
+    model: string,
+    inTransaction: boolean,
+    key: string,
+    loader: Loader<T>,
+    options: unknown,
+  ): T | Promise<T> {
+    const { region, operation } = this.#labelOf(model, 'remember');
+    const variant = inTransaction ? 'transaction' : this.#source.variant('', false);
+    return new CacheRegion(this.engine, region).compute(operation, key, loader, options, variant);
   }
 
   #read(extensions: Extensions, given: Request, execute: Execute): unknown {

@@ -1,21 +1,41 @@
 import { type CacheOptions, parseCacheOptions } from '../options/cache-options.ts';
-import { checkFunction } from '../options/checks.ts';
+import { checkFunction, invalidOption, parseShare } from '../options/checks.ts';
 import { type CallPolicy, parseCallPolicy } from '../options/policy.ts';
+import { CacheRegion } from './cache-region.ts';
 import { dependenciesOf, EVERYTHING } from './dependency.ts';
 import { ENGINE, Engine } from './engine.ts';
 import type { CacheEvents } from './events.ts';
 import { invalidateNamed, type Invalidation } from './invalidation.ts';
+import type { ReadReport } from './read.ts';
+import { DEFAULT_REGION } from './region.ts';
 import { type CacheStats, collectStats } from './stats.ts';
 
-/** A cache. Hand it to `prismaCache` or to MikroORM's `resultCache`. */
-export class Cache {
+/** What `explain` found. */
+export interface Explanation<T> {
+  result: T;
+  /** In the order in which they ended, so a loader's reads come before its own. */
+  reads: ReadReport[];
+}
+
+const WARMING_CONCURRENCY = 4;
+
+/** A cache. Hand it to `prismaCache` or to MikroORM's `resultCache`. Its own values are in the region `default`. */
+export class Cache extends CacheRegion {
   readonly #engine: Engine;
 
   /** @internal */
   constructor(engine: Engine) {
+    super(engine, engine.regions.get(DEFAULT_REGION));
     this.#engine = engine;
     // A function, because MikroORM deep-copies its options, and a copy must still lead to the one engine.
     Object.assign(this, { [ENGINE]: () => engine });
+  }
+
+  /** The values of a region, named in any letter case. One that is not configured has the default policy. */
+  region(name: string): CacheRegion {
+    if (typeof name !== 'string' || name === '')
+      throw invalidOption('The name of a region', name, 'a non-empty string');
+    return new CacheRegion(this.#engine, this.#engine.regions.get(name));
   }
 
   /** Evicts by region, tag or table. The cost does not depend on the number of entries. */
@@ -40,6 +60,32 @@ export class Cache {
     checkFunction('The action of withPolicy', action);
     // A Prisma promise starts when it is awaited, which has to happen inside the context.
     return context.run({ ...context.getStore(), call }, async () => await action());
+  }
+
+  /** Frees at least `fraction` of the size, from 0 to 1: dead entries first, then by priority. Pinned entries stay. */
+  compact(fraction: number): void {
+    this.#engine.store.compact(parseShare('The fraction of compact', fraction));
+  }
+
+  /** Waits until the cache is ready, and then runs the reads, a few at a time. It rejects if one of them does. */
+  async warm(reads: Iterable<() => PromiseLike<unknown>>): Promise<void> {
+    if (typeof reads?.[Symbol.iterator] !== 'function')
+      throw invalidOption('The argument of warm', reads, 'a list of functions');
+    const queue = [...reads].map((read) => checkFunction('Each read of warm', read)).values();
+    await this.ready();
+    const work = async (): Promise<void> => {
+      for (const read of queue) await read();
+    };
+    await Promise.all(Array.from({ length: WARMING_CONCURRENCY }, work));
+  }
+
+  /** Runs `action`, and says of each read in it whether it hit, what it depends on, or why it was not cached. */
+  async explain<T>(action: () => T | PromiseLike<T>): Promise<Explanation<T>> {
+    const { context } = this.#engine;
+    const reports: ReadReport[] = [];
+    checkFunction('The action of explain', action);
+    const result = await context.run({ ...context.getStore(), reports }, async () => await action());
+    return { result, reads: [...reports] };
   }
 
   /** Listens to an event, until the returned function is called. */

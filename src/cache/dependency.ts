@@ -16,6 +16,9 @@ export const DATABASE = 'database:';
 /** The catalog depends on this. */
 export const SCHEMA = 'schema:';
 
+/** The prefix of names that mean something only in this process: its files and abort signals. */
+export const LOCAL = 'local:';
+
 const ROWS = 'rows:';
 const ROWS_END = '\0';
 

@@ -4,6 +4,7 @@ import type { Settings } from '../options/cache-options.ts';
 import { invalidOption } from '../options/checks.ts';
 import { type ReadonlyDependencies, summarize } from './dependency.ts';
 import { Events, type InvalidationCause } from './events.ts';
+import { guardHeap } from './heap-guard.ts';
 import { Ledger } from './ledger.ts';
 import { Outcomes } from './outcomes.ts';
 import type { Context } from './read.ts';
@@ -11,6 +12,7 @@ import { ReadThrough } from './read-through.ts';
 import { Regions } from './region.ts';
 import { Store } from './store.ts';
 import type { Trace } from './trace.ts';
+import { Triggers } from './triggers.ts';
 
 /** Registered, so that a cache from the CommonJS build works with an adapter from the ES module build. */
 export const ENGINE = Symbol.for('second-level-cache.engine');
@@ -32,6 +34,8 @@ export class Engine {
   readonly regions: Regions;
   readonly store: Store;
   readonly outcomes: Outcomes;
+  readonly triggers: Triggers;
+  readonly onClose = new Set<() => void>();
   readonly reads = new ReadThrough(this);
   /** The dependency names of tables whose region is `false`. */
   readonly excluded = new Set<string>();
@@ -48,12 +52,20 @@ export class Engine {
     this.regions = new Regions(settings);
     this.store = new Store(settings.maxSize, this.ledger, this.events, settings.now);
     this.outcomes = new Outcomes(this.events, this.context);
+    this.triggers = new Triggers(this);
+    if (this.active && settings.heapThreshold < 1)
+      this.onClose.add(guardHeap(this.store, settings.heapThreshold));
   }
 
   /** The load that the calling code is part of. */
   get trace(): Trace | undefined {
     const trace = this.context.getStore()?.trace;
     return trace?.open ? trace : undefined;
+  }
+
+  /** Runs `action` as no part of any load. */
+  detached<T>(action: () => T): T {
+    return this.context.getStore() ? this.context.run({}, action) : action();
   }
 
   /** The current tenant, or '' when there is none. */
@@ -66,11 +78,21 @@ export class Engine {
 
   /** Evicts whatever depends on `changes`, at once. The caller waits for the promise, if there is one. */
   invalidate(changes: ReadonlyDependencies, cause: InvalidationCause): Promise<void> | undefined {
+    const sent = this.change(changes);
+    this.#announce(changes, cause);
+    return sent;
+  }
+
+  /** The same without an event, for a key that is set or deleted. */
+  change(changes: ReadonlyDependencies): Promise<void> | undefined {
     this.ledger.record(changes);
-    this.invalidationCount++;
-    if (this.events.wants('invalidation'))
-      this.events.emit('invalidation', { cause, ...summarize(changes.keys()) });
     return undefined;
+  }
+
+  /** Evicts in this process alone. */
+  invalidateHere(changes: ReadonlyDependencies, cause: InvalidationCause): void {
+    this.ledger.record(changes);
+    this.#announce(changes, cause);
   }
 
   /** Reports an unexpected failure of the cache's own code, after the caller has fallen back to something safe. */
@@ -83,7 +105,16 @@ export class Engine {
   close(): void {
     this.active = false;
     this.store.close();
+    this.triggers.close();
     this.database?.close();
+    for (const release of this.onClose) release();
+    this.onClose.clear();
+  }
+
+  #announce(changes: ReadonlyDependencies, cause: InvalidationCause): void {
+    this.invalidationCount++;
+    if (this.events.wants('invalidation'))
+      this.events.emit('invalidation', { cause, ...summarize(changes.keys()) });
   }
 }
 

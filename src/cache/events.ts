@@ -28,7 +28,7 @@ export type EvictionReason = 'expired' | 'capacity' | 'invalidated' | 'removed' 
 
 /** What caused an invalidation. */
 export type InvalidationCause =
-  'write' | 'unknown-write' | 'schema' | 'manual' | 'clear' | 'remote' | 'resync';
+  'write' | 'unknown-write' | 'schema' | 'manual' | 'clear' | 'signal' | 'file' | 'remote' | 'resync';
 
 /** The read or entry that an event is about. It holds no parameter of a query and no value of a row. */
 export interface Subject {

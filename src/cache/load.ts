@@ -33,22 +33,20 @@ export class Load<T> {
     this.#engine = engine;
     this.#beganAt = engine.ledger.begin();
     this.#beganOn = engine.settings.now();
-    this.trace = new Trace(
-      read.key,
-      read.audience,
-      this.#beganAt,
-      context?.trace?.open ? context.trace : undefined,
-    );
-    dependOnPolicy(this.trace, read);
+    this.trace = new Trace(read.audience, this.#beganAt, context?.trace?.open ? context.trace : undefined);
     // An ORM read's inner reads are parts of it, and are not reported on their own.
     const inner = { trace: this.trace, reports: read.kind === 'value' ? context?.reports : undefined };
-    const run = async (): Promise<T> => read.load(this.trace);
+    const run = async (): Promise<T> => {
+      read.prepare?.(this.trace);
+      dependOnPolicy(this.trace, read);
+      return read.load(this.trace);
+    };
     this.result = engine.context
       .run(inner, run)
       .then((value) => this.#keep(read, value))
       .catch((error: unknown) => ({ failed: true, error }) as const)
       .finally(() => {
-        this.trace.open = false;
+        this.trace.close(engine.ledger);
         onEnd();
       });
   }

@@ -36,9 +36,18 @@ export class Outcomes {
     const context = this.#context.getStore();
     if (context?.trace?.open) context.trace.inherit(trace);
     if (refusal) return this.bypass(read, refusal, trace);
+    this.#count(read, outcome, trace.dependencies.keys());
+  }
+
+  /** A `get` that found nothing. */
+  absent(read: Identity): void {
+    this.#count(read, 'miss', []);
+  }
+
+  #count(read: Identity, outcome: 'hit' | 'miss', dependencies: Iterable<string>): void {
     read.region.stats[outcome === 'hit' ? 'hits' : 'misses']++;
     if (this.#events.wants(outcome)) this.#events.emit(outcome, subjectOf(read));
-    context?.reports?.push(report(read, outcome, trace.dependencies.keys()));
+    this.#context.getStore()?.reports?.push(report(read, outcome, dependencies));
   }
 
   /** A read that could not be cached. */

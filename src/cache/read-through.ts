@@ -21,8 +21,8 @@ export class ReadThrough {
     const { store, settings } = this.#engine;
     if (read.reload) return this.#lead(read);
     const now = settings.now();
-    const entry = store.find(read.key, now);
-    if (entry === undefined || now >= entry.deadline) return this.#miss(read, this.#engine.ledger.tick);
+    const entry = store.findLive(read.key, now);
+    if (entry === undefined) return this.#miss(read, this.#engine.ledger.tick);
 
     store.touch(entry, now);
     if (now >= entry.refreshAt) this.#refresh(read, entry);

@@ -22,6 +22,8 @@ export interface Read<T> extends Keeping {
   readonly reload: boolean;
   /** Ends this caller's wait. The load goes on for the others. */
   readonly signal?: AbortSignal | undefined;
+  /** Adds what is known of the entry before the load. */
+  prepare?(trace: Trace): void;
   load(trace: Trace): PromiseLike<T>;
 }
 

@@ -23,6 +23,8 @@ export interface RegionStats {
 export interface Region {
   readonly name: string;
   readonly dependency: string;
+  /** How the keys of its values begin. */
+  readonly keyPrefix: string;
   /** What `regions` says about it: a policy, `false` for never, or nothing. */
   readonly layer: PolicyLayer | false | undefined;
   readonly policy: ResolvedPolicy;
@@ -55,7 +57,15 @@ export class Regions implements Iterable<Region> {
 
   #create(name: string, layer: Region['layer']): Region {
     const policy = { ...this.#defaults, ...layer };
-    const region = { name, dependency: regionDependency(name), layer, policy, stats: emptyStats() };
+    const keyPrefix = `key:${name.toLowerCase().length}:${name.toLowerCase()}`;
+    const region = {
+      name,
+      dependency: regionDependency(name),
+      keyPrefix,
+      layer,
+      policy,
+      stats: emptyStats(),
+    };
     this.#byName.set(name.toLowerCase(), region);
     return region;
   }

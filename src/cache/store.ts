@@ -41,6 +41,12 @@ export class Store {
     return undefined;
   }
 
+  /** The entry under `key`, unless it was invalidated or has expired. */
+  findLive(key: string, now: number): Entry | undefined {
+    const entry = this.find(key, now);
+    return entry && now < entry.deadline ? entry : undefined;
+  }
+
   /** Notes a hit. */
   touch(entry: Entry, now: number): void {
     if (entry.uses < MAX_USES) entry.uses++;

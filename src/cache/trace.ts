@@ -6,6 +6,7 @@ import {
 } from './dependency.ts';
 import type { Entry } from './entry.ts';
 import type { BypassReason } from './events.ts';
+import type { Ledger, Watch } from './ledger.ts';
 
 /** What the key of a load says about who is reading. */
 export interface Audience {
@@ -20,7 +21,8 @@ export class Trace {
   readonly dependencies: Dependencies = new Map();
   /** The tables that statements in flight are reading. It decides who may still join the load. */
   readonly reading: Dependencies = new Map();
-  readonly key: string;
+  /** Keeps the load's own files and signals watched until its entry does. */
+  readonly retained: Watch[] = [];
   readonly audience: Audience;
   readonly parent: Trace | undefined;
   /** The result reflects every change up to this tick. */
@@ -34,11 +36,20 @@ export class Trace {
   /** False once the load has ended. Timers and sockets that it created may still carry it as their context. */
   open = true;
 
-  constructor(key: string, audience: Audience, since: number, parent: Trace | undefined) {
-    this.key = key;
+  constructor(audience: Audience, since: number, parent: Trace | undefined) {
     this.audience = audience;
     this.since = since;
     this.parent = parent;
+  }
+
+  /** Whether the load is a user's loader, rather than one ORM read. */
+  get isComputed(): boolean {
+    return this.audience.session === undefined;
+  }
+
+  close(ledger: Ledger): void {
+    this.open = false;
+    ledger.unwatch(this.retained);
   }
 
   spoil(reason: BypassReason): void {

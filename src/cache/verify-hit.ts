@@ -12,7 +12,7 @@ import { Trace } from './trace.ts';
  * drops the entry and returns the database's answer.
  */
 export async function verifyHit<T>(engine: Engine, read: Read<T>, entry: Entry, cached: T): Promise<T> {
-  const trace = new Trace(read.key, read.audience, engine.ledger.begin(), undefined);
+  const trace = new Trace(read.audience, engine.ledger.begin(), undefined);
   let fresh: T;
   try {
     fresh = await engine.context.run({ trace }, async () => read.load(trace));
@@ -21,7 +21,7 @@ export async function verifyHit<T>(engine: Engine, read: Read<T>, entry: Entry, 
     // The hit was right as far as anyone knows, and a check must not fail it.
     return cached;
   } finally {
-    trace.open = false;
+    trace.close(engine.ledger);
   }
   const dependencies = new Map(entry.watches.map(({ name, facets }) => [name, facets]));
   if (trace.spoiled || !engine.ledger.isCurrent(dependencies, trace.since)) return cached;

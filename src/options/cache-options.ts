@@ -39,6 +39,8 @@ export interface CacheOptions {
   functions?: Readonly<Record<string, { writes: readonly string[] }>>;
   /** The share of ORM hits, from 0 to 1, that is checked against the database. Default 0. */
   verify?: number | boolean;
+  /** Gives up a quarter of the cache whenever the heap is fuller than this share of its limit. `true` is 0.8. */
+  trimOnHeapPressure?: number | boolean;
 }
 
 /** {@link CacheOptions}, checked and with defaults filled in. */
@@ -53,6 +55,7 @@ export interface Settings {
   readonly replicaLag: number;
   readonly functions: ReadonlyMap<string, readonly string[]>;
   readonly verify: number;
+  readonly heapThreshold: number;
 }
 
 const OPTIONS: readonly (keyof CacheOptions)[] = [
@@ -66,12 +69,13 @@ const OPTIONS: readonly (keyof CacheOptions)[] = [
   'replicaLag',
   'functions',
   'verify',
+  'trimOnHeapPressure',
 ];
 
 /** Checks the options of `createCache`. */
 export function parseCacheOptions(value: unknown): Settings {
   const options = checkOptions('createCache(options)', value, OPTIONS);
-  const { name = 'default', verify = 0 } = options;
+  const { name = 'default', verify = 0, trimOnHeapPressure: trim = false } = options;
   if (typeof name !== 'string' || name === '') throw invalidOption('name', name, 'a non-empty string');
   return {
     name,
@@ -85,6 +89,7 @@ export function parseCacheOptions(value: unknown): Settings {
     replicaLag: optional('replicaLag', options.replicaLag, parseDuration) ?? 5000,
     functions: optional('functions', options.functions, parseFunctions) ?? new Map(),
     verify: typeof verify === 'boolean' ? Number(verify) : parseShare('verify', verify),
+    heapThreshold: typeof trim === 'boolean' ? (trim ? 0.8 : 1) : parseShare('trimOnHeapPressure', trim),
   };
 }
 

@@ -47,9 +47,16 @@ function parseQuantity(value: unknown, units: Units): number {
   return understood > 0 && understood === text.length ? total : NaN;
 }
 
+/** A call's policy is read on every hit, and applications use only a few spellings. */
+const knownDurations = new Map<unknown, number>();
+
 /** Reads a {@link Duration} as milliseconds. */
 export function parseDuration(path: string, value: unknown): number {
-  const milliseconds = parseQuantity(value, TIME_UNITS);
+  let milliseconds = typeof value === 'number' ? value : knownDurations.get(value);
+  if (milliseconds === undefined) {
+    milliseconds = parseQuantity(value, TIME_UNITS);
+    if (milliseconds >= 0 && knownDurations.size < 256) knownDurations.set(value, milliseconds);
+  }
   if (milliseconds >= 0) return milliseconds;
   throw invalidOption(
     path,

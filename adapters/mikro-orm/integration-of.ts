@@ -1,0 +1,13 @@
+import type { Integration } from './integration.ts';
+
+/** Registered, so that the ES module build and the CommonJS build find each other's. */
+const INTEGRATION = Symbol.for('second-level-cache.integration');
+
+export function registerIntegration(driver: object, integration: Integration): void {
+  Object.defineProperty(driver, INTEGRATION, { value: integration });
+}
+
+/** The integration of the ORM instance that `driver` belongs to, if that has the cache. */
+export function integrationOf(driver: object): Integration | undefined {
+  return (driver as { [INTEGRATION]?: Integration })[INTEGRATION];
+}

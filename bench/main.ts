@@ -1,0 +1,34 @@
+// npm run bench -- [section…]
+import { cpus } from 'node:os';
+import type { Cell, Report } from './measuring.ts';
+
+const SECTIONS: Record<string, () => Promise<(report: Report) => Promise<void>>> = {
+  memory: async () => (await import('./memory.ts')).memory,
+};
+
+function format(cell: Cell): string {
+  if (typeof cell === 'string') return cell;
+  return cell.toLocaleString(
+    'en',
+    Number.isInteger(cell) || cell >= 100 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 3 },
+  );
+}
+
+const report: Report = {
+  table(title, columns, rows) {
+    const lines = [
+      columns,
+      columns.map((_, index) => (typeof rows[0]?.[index] === 'number' ? '--:' : '---')),
+      ...rows,
+    ];
+    console.log(`\n### ${title}\n\n${lines.map((line) => `| ${line.map(format).join(' | ')} |`).join('\n')}`);
+  },
+};
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS);
+const unknown = chosen.find((name) => !(name in SECTIONS));
+if (unknown)
+  throw new Error(`There is no section "${unknown}". The sections are ${Object.keys(SECTIONS).join(', ')}.`);
+
+console.log(`Node ${process.versions.node} on ${cpus().length} cores of ${cpus()[0]?.model}`);
+for (const name of chosen) await (await SECTIONS[name]!())(report);

@@ -1,0 +1,39 @@
+// The real heap of a full cache against `maxSize`, and whether it stops growing. Needs --expose-gc.
+import { createCache } from 'second-level-cache';
+import { heapUsed, MIB, type Report } from './measuring.ts';
+
+const MAX_SIZE = 16 * MIB;
+
+const row = (id: number) =>
+  JSON.parse(`{"id":${id},"name":"Customer ${id}","email":"customer${id}@example.com"}`) as object;
+
+const SHAPES: Record<string, [count: number, valueOf: (index: number) => unknown]> = {
+  numbers: [300_000, (index) => index],
+  'one row with a date': [300_000, (index) => Object.assign(row(index), { createdAt: new Date(index) })],
+  'lists of 100 rows': [5000, (index) => Array.from({ length: 100 }, (_, n) => row(index * 100 + n))],
+  '10 KB of text': [5000, (index) => Buffer.alloc(10_000, `${index}`).toString()],
+};
+
+export async function memory(report: Report): Promise<void> {
+  const rows = [];
+  for (const [name, [count, valueOf]] of Object.entries(SHAPES)) {
+    const before = await heapUsed();
+    await using cache = createCache({ maxSize: MAX_SIZE });
+    for (let index = 0; index < count; index++) await cache.set(`key ${index}`, valueOf(index));
+    rows.push([name, cache.stats().entries, ((await heapUsed()) - before) / MAX_SIZE]);
+  }
+  report.table('Real heap of a full 16 MiB cache', ['Values', 'Entries', 'Heap / maxSize'], rows);
+
+  const before = await heapUsed();
+  await using cache = createCache({ maxSize: MAX_SIZE });
+  const growth = [];
+  for (let index = 1; index <= 1_000_000; index++) {
+    await cache.set(`key ${index}`, row(index), { tags: [`tag ${index}`] });
+    if (index % 200_000 === 0) growth.push([index, ((await heapUsed()) - before) / MIB]);
+  }
+  report.table(
+    'Distinct keys, each with a tag of its own, through a 16 MiB cache',
+    ['Keys so far', 'Heap, MiB'],
+    growth,
+  );
+}

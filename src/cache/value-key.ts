@@ -1,0 +1,22 @@
+import { CacheError } from '../cache-error.ts';
+import type { Region } from './region.ts';
+
+const MAX_KEY_LENGTH = 8192;
+
+/**
+ * The key of a value in the store, and also the name by which others depend on it. The lengths keep the parts
+ * from running into each other.
+ *
+ * @throws CacheError `INVALID_KEY`
+ */
+export function valueKey(region: Region, scope: string, key: string): string {
+  if (typeof key !== 'string')
+    throw new CacheError('INVALID_KEY', `A key must be a string, but is of type ${typeof key}.`);
+  if (key.length > MAX_KEY_LENGTH) {
+    throw new CacheError(
+      'INVALID_KEY',
+      `A key may have ${MAX_KEY_LENGTH} characters, but has ${key.length}. Use a hash of it.`,
+    );
+  }
+  return `${region.keyPrefix}${scope.length}:${scope}${key}`;
+}

@@ -1,0 +1,111 @@
+import { checkFunction } from '../options/checks.ts';
+import {
+  type CheckedDependsOn,
+  type CheckedOptions,
+  ENTRY_FIELDS,
+  type EntryOptions,
+  parseEntryOptions,
+} from '../options/entry-options.ts';
+import type { ResolvedPolicy } from '../options/policy.ts';
+import { addDependency } from './dependency.ts';
+import type { Engine } from './engine.ts';
+import type { Read } from './read.ts';
+import type { Region } from './region.ts';
+import type { Audience, Trace } from './trace.ts';
+import { valueKey } from './value-key.ts';
+
+/** What a loader can do to the entry that it is loading. */
+export interface PendingEntry {
+  /** Sets options from what was loaded, such as a token's lifetime. They merge over those of the call. */
+  setPolicy(options: EntryOptions): void;
+}
+
+/** Computes a value. Whatever it reads through the cache or an observed connection becomes a dependency. */
+export type Loader<T> = (entry: PendingEntry) => T | PromiseLike<T>;
+
+/** For a repository: what the loader's reads depend on beside the scope, such as an entity manager's filters. */
+export interface Variant {
+  readonly text: string;
+  readonly namesTenant: boolean;
+}
+
+const EVERYONE: Audience = { tenant: false };
+const TENANT: Audience = { tenant: true };
+
+/** One value that is being read or set. */
+export class ValueRead<T> implements Read<T> {
+  readonly kind = 'value';
+  readonly key: string;
+  /** The key's dependency name, which all variants of the value share. */
+  readonly name: string;
+  readonly region: Region;
+  readonly operation: string;
+  readonly userKey: string;
+  readonly audience: Audience;
+  readonly reload: boolean;
+  readonly signal: AbortSignal | undefined;
+  policy: ResolvedPolicy;
+  size: number | undefined;
+  onEvict: EntryOptions['onEvict'];
+  readonly #engine: Engine;
+  readonly #scope: string;
+  readonly #options: CheckedOptions;
+  readonly #loader: Loader<T> | undefined;
+
+  constructor(
+    engine: Engine,
+    region: Region,
+    operation: string,
+    key: string,
+    options: CheckedOptions,
+    loader?: Loader<T>,
+    variant?: Variant,
+  ) {
+    this.#engine = engine;
+    this.#scope = engine.scope();
+    this.#options = options;
+    this.#loader = loader;
+    this.name = valueKey(region, this.#scope, key);
+    this.key = variant?.text ? `variant ${variant.text} ${this.name}` : this.name;
+    this.region = region;
+    this.operation = operation;
+    this.userKey = key;
+    this.audience = this.#scope !== '' || variant?.namesTenant ? TENANT : EVERYONE;
+    this.reload = options.reload;
+    this.signal = options.signal;
+    this.policy = region.policy;
+  }
+
+  /** Applies the call's options. A hit never needs them. */
+  prepare(trace: Trace): void {
+    addDependency(trace.dependencies, this.name);
+    this.#apply(this.#options, trace);
+  }
+
+  /** Without a trace, the value is not going to be stored. */
+  async load(trace: Trace | undefined): Promise<T> {
+    const setPolicy = (options: EntryOptions): void => {
+      const checked = parseEntryOptions(options, ENTRY_FIELDS);
+      if (trace?.open) this.#apply(checked, trace);
+    };
+    return checkFunction('The loader', this.#loader)!({ setPolicy });
+  }
+
+  #apply({ layer, size, onEvict, dependsOn }: CheckedOptions, trace: Trace): void {
+    this.policy = { ...this.policy, ...layer };
+    this.size = size ?? this.size;
+    this.onEvict = onEvict ?? this.onEvict;
+    if (dependsOn) this.#dependOn(dependsOn, trace);
+  }
+
+  #dependOn(dependsOn: CheckedDependsOn, trace: Trace): void {
+    const { regions, store, settings, triggers } = this.#engine;
+    for (const { region, key } of dependsOn.keys) {
+      const name = valueKey(region === undefined ? this.region : regions.get(region), this.#scope, key);
+      const entry = store.findLive(name, settings.now());
+      addDependency(trace.dependencies, name);
+      if (entry && name !== this.name) trace.inheritEntry(entry);
+    }
+    triggers.attach(trace, dependsOn);
+  }
+}
