@@ -9,12 +9,13 @@ import {
 } from '../options/entry-options.ts';
 import { copy } from '../values/copy.ts';
 import { admit, dependOnPolicy, takeSnapshot } from './admission.ts';
-import { addDependency, dependenciesOf } from './dependency.ts';
+import { dependenciesOf } from './dependency.ts';
 import type { Engine } from './engine.ts';
 import type { Entry } from './entry.ts';
 import type { BypassReason } from './events.ts';
 import type { Region } from './region.ts';
 import { Trace } from './trace.ts';
+import { dependOnKey } from './value-key.ts';
 import { type Loader, ValueRead, type Variant } from './value-read.ts';
 
 /** The values of one region. Equal keys of two regions, or of two scopes, never collide. */
@@ -145,9 +146,10 @@ export class CacheRegion {
 
   /** An enclosing load depends on the key even if it is absent, since it may be set later. */
   #find(read: ValueRead<unknown>): Entry | undefined {
-    const { trace, store, settings } = this.#engine;
-    if (trace) addDependency(trace.dependencies, read.name);
-    return store.findLive(read.key, settings.now());
+    const { trace, store, settings, ledger } = this.#engine;
+    const entry = store.findLive(read.key, settings.now());
+    if (trace && !entry) dependOnKey(ledger, trace, read.name);
+    return entry;
   }
 
   /** Everything up to the first `await` is one step, which makes `add` atomic. */

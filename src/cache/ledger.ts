@@ -82,6 +82,12 @@ export class Ledger {
     return !this.changedBetween(dependencies, since, this.tick);
   }
 
+  isWatched(name: string, facets: number): boolean {
+    for (let watch = this.#watches.get(name); watch; watch = watch.next)
+      if (watch.facets & facets) return true;
+    return false;
+  }
+
   /** Starts to follow `dependencies`. Each call is paired with {@link unwatch}. */
   watch(dependencies: ReadonlyDependencies): Watch[] {
     const watches = new Array<Watch>(dependencies.size);

@@ -1,4 +1,5 @@
 import { CacheError } from '../cache-error.ts';
+import { abortable } from './abortable.ts';
 import { admit, dependOnPolicy, type Snapshot, takeSnapshot } from './admission.ts';
 import type { Engine } from './engine.ts';
 import type { BypassReason } from './events.ts';
@@ -28,11 +29,16 @@ export class Load<T> {
   readonly #engine: Engine;
   readonly #beganAt: number;
   readonly #beganOn: number;
+  readonly #signal: AbortSignal | undefined;
+  #waiters = 0;
+  #isAbandoned = false;
 
   constructor(engine: Engine, read: Read<T>, context: Context | undefined, onEnd: () => void) {
     this.#engine = engine;
     this.#beganAt = engine.ledger.begin();
     this.#beganOn = engine.settings.now();
+    this.#signal = read.signal;
+    const previous = engine.store.find(read.key, this.#beganOn);
     this.trace = new Trace(read.audience, this.#beganAt, context?.trace?.open ? context.trace : undefined);
     // An ORM read's inner reads are parts of it, and are not reported on their own.
     const inner = { trace: this.trace, reports: read.kind === 'value' ? context?.reports : undefined };
@@ -43,7 +49,12 @@ export class Load<T> {
     };
     this.result = engine.context
       .run(inner, run)
-      .then((value) => this.#keep(read, value))
+      .then((value) => {
+        const result = this.#keep(read, value);
+        // Also when the new value could not take its place: the old one is known to be outdated.
+        if (previous) engine.store.remove(previous, 'replaced');
+        return result;
+      })
       .catch((error: unknown) => ({ failed: true, error }) as const)
       .finally(() => {
         this.trace.close(engine.ledger);
@@ -51,9 +62,21 @@ export class Load<T> {
       });
   }
 
+  /** Whether the caller that started it has aborted, which may be why it failed. */
+  get isOrphaned(): boolean {
+    return this.#signal?.aborted ?? false;
+  }
+
+  /** Waits for the result, or until `signal` aborts. A load that all its callers have left gets no new ones. */
+  wait(signal: AbortSignal | undefined): Promise<LoadResult<T>> {
+    this.#waiters++;
+    if (!signal) return this.result;
+    return abortable(this.result, signal).finally(() => (this.#isAbandoned = --this.#waiters === 0));
+  }
+
   /** Whether a read that began at `tick` may wait for this load, as far as is known yet. */
   isJoinable(tick: number, enclosing: Trace | undefined): boolean {
-    for (let trace = enclosing; trace; trace = trace.parent) if (trace === this.trace) return false;
+    if (this.#isAbandoned || (enclosing && this.trace.waitsFor(enclosing))) return false;
     return (
       !this.trace.spoiled &&
       this.#engine.settings.now() - this.#beganOn < MAX_JOINABLE_AGE_MS &&
@@ -87,8 +110,8 @@ export class Load<T> {
       return { failed: false, value, refusal: 'uncopyable' };
     }
     if (!snapshot) return { failed: false, value, refusal: 'too-large' };
-    if (!this.superseded && (value !== undefined || read.kind === 'query'))
-      admit(this.#engine, read, snapshot, trace);
+    const isStorable = !this.superseded && (value !== undefined || read.kind === 'query');
+    if (isStorable && admit(this.#engine, read, snapshot, trace)) read.stored?.();
     return { failed: false, value, snapshot };
   }
 }

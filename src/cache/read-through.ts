@@ -1,6 +1,5 @@
 import { CacheError } from '../cache-error.ts';
 import { copy } from '../values/copy.ts';
-import { abortable } from './abortable.ts';
 import type { Engine } from './engine.ts';
 import type { Entry } from './entry.ts';
 import { Load, type LoadResult } from './load.ts';
@@ -36,14 +35,16 @@ export class ReadThrough {
     return (read.shared ? entry.value : copy(entry.value)) as T;
   }
 
-  /** `tick` is when the read began. Any load that starts later will do, so this waits twice at most. */
+  /** `tick` is when the read began. Any load that starts later will do. */
   async #miss<T>(read: Read<T>, tick: number): Promise<T> {
     const load = this.#loads.get(read.key) as Load<T> | undefined;
-    if (!load?.isJoinable(tick, this.#engine.trace)) return this.#lead(read);
+    const enclosing = this.#engine.trace;
+    if (!load?.isJoinable(tick, enclosing)) return this.#lead(read);
+    enclosing?.awaited.push(load.trace);
 
-    const result = await abortable(load.result, read.signal);
+    const result = await load.wait(read.signal);
     if (load.trace.spoiled) return this.#lead(read);
-    if (!load.reflects(tick)) return this.#miss(read, tick);
+    if (!load.reflects(tick) || (result.failed && load.isOrphaned)) return this.#miss(read, tick);
     if (result.failed) return this.#recover(read, load, result.error);
     if (!result.snapshot) return this.#lead(read);
     this.#engine.outcomes.loaded(read, 'hit', load.trace);
@@ -52,7 +53,7 @@ export class ReadThrough {
 
   async #lead<T>(read: Read<T>): Promise<T> {
     const load = this.#start(read, this.#engine.context.getStore());
-    const result = await abortable(load.result, read.signal);
+    const result = await load.wait(read.signal);
     if (result.failed) return this.#recover(read, load, result.error);
     this.#engine.outcomes.loaded(read, 'miss', load.trace, result.refusal);
     return result.value;

@@ -25,6 +25,7 @@ export interface Read<T> extends Keeping {
   /** Adds what is known of the entry before the load. */
   prepare?(trace: Trace): void;
   load(trace: Trace): PromiseLike<T>;
+  stored?(): void;
 }
 
 /** What `explain` says about one read. */

@@ -23,6 +23,8 @@ export class Trace {
   readonly reading: Dependencies = new Map();
   /** Keeps the load's own files and signals watched until its entry does. */
   readonly retained: Watch[] = [];
+  /** The loads that this one has started or joined. */
+  readonly awaited: Trace[] = [];
   readonly audience: Audience;
   readonly parent: Trace | undefined;
   /** The result reflects every change up to this tick. */
@@ -40,6 +42,7 @@ export class Trace {
     this.audience = audience;
     this.since = since;
     this.parent = parent;
+    parent?.awaited.push(this);
   }
 
   /** Whether the load is a user's loader, rather than one ORM read. */
@@ -47,8 +50,14 @@ export class Trace {
     return this.audience.session === undefined;
   }
 
+  /** Whether this load cannot end before `other` does. If so, `other` must not wait for it. */
+  waitsFor(other: Trace): boolean {
+    return this === other || this.awaited.some((inner) => inner.waitsFor(other));
+  }
+
   close(ledger: Ledger): void {
     this.open = false;
+    this.awaited.length = 0;
     ledger.unwatch(this.retained);
   }
 

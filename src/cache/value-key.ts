@@ -1,7 +1,15 @@
 import { CacheError } from '../cache-error.ts';
+import { addDependency, dependenciesOf } from './dependency.ts';
+import type { Ledger } from './ledger.ts';
 import type { Region } from './region.ts';
+import type { Trace } from './trace.ts';
 
 const MAX_KEY_LENGTH = 8192;
+
+/** The facet of a key that its own entry depends on, and those computed from it. `set` and `delete` change it. */
+export const VALUE_FACET = 1;
+/** The facet that a load changes too, by filling the key. */
+const FILL_FACET = 2;
 
 /**
  * The key of a value in the store, and also the name by which others depend on it. The lengths keep the parts
@@ -19,4 +27,15 @@ export function valueKey(region: Region, scope: string, key: string): string {
     );
   }
   return `${region.keyPrefix}${scope.length}:${scope}${key}`;
+}
+
+/** Makes a load depend on a key that may have no value yet. */
+export function dependOnKey(ledger: Ledger, trace: Trace, name: string): void {
+  addDependency(trace.dependencies, name);
+  trace.retained.push(...ledger.watch(dependenciesOf([name])));
+}
+
+/** Recorded only if someone depends on it, since every miss would otherwise count as a change. */
+export function noteFilled(ledger: Ledger, name: string): void {
+  if (ledger.isWatched(name, FILL_FACET)) ledger.record(new Map([[name, FILL_FACET]]));
 }

@@ -12,7 +12,7 @@ import type { Engine } from './engine.ts';
 import type { Read } from './read.ts';
 import type { Region } from './region.ts';
 import type { Audience, Trace } from './trace.ts';
-import { valueKey } from './value-key.ts';
+import { dependOnKey, noteFilled, VALUE_FACET, valueKey } from './value-key.ts';
 
 /** What a loader can do to the entry that it is loading. */
 export interface PendingEntry {
@@ -78,8 +78,13 @@ export class ValueRead<T> implements Read<T> {
 
   /** Applies the call's options. A hit never needs them. */
   prepare(trace: Trace): void {
-    addDependency(trace.dependencies, this.name);
+    addDependency(trace.dependencies, this.name, VALUE_FACET);
     this.#apply(this.#options, trace);
+  }
+
+  /** Called when a load has stored the value. */
+  stored(): void {
+    noteFilled(this.#engine.ledger, this.name);
   }
 
   /** Without a trace, the value is not going to be stored. */
@@ -103,7 +108,7 @@ export class ValueRead<T> implements Read<T> {
     for (const { region, key } of dependsOn.keys) {
       const name = valueKey(region === undefined ? this.region : regions.get(region), this.#scope, key);
       const entry = store.findLive(name, settings.now());
-      addDependency(trace.dependencies, name);
+      dependOnKey(this.#engine.ledger, trace, name);
       if (entry && name !== this.name) trace.inheritEntry(entry);
     }
     triggers.attach(trace, dependsOn);

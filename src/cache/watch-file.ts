@@ -23,6 +23,8 @@ export function watchFile(path: string, onChange: () => void): () => void {
   const watchers: FSWatcher[] = [];
   const stop = (): void => watchers.forEach((watcher) => watcher.close());
   try {
+    if (statSync(path, { throwIfNoEntry: false })?.isDirectory())
+      throw new Error('It is a folder. Name its files.');
     for (const target of new Set([path, identity.split('\0')[0] ?? path])) {
       const watcher = watch(dirname(target), { persistent: false }, (_, name) => {
         if (name === basename(target) || identityOf(path) !== identity) onChange();

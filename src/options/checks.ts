@@ -34,10 +34,11 @@ export function checkOptions(
   }
   for (const name in value) {
     if (!known || known.includes(name)) continue;
-    const nearest = nearestName(name, known, Infinity);
+    const nearest = nearestName(name, known, Math.max(2, name.length / 2));
+    const hint = nearest === undefined ? '' : ` Did you mean "${nearest}"?`;
     throw new CacheError(
       'INVALID_OPTION',
-      `${path} has no option ${JSON.stringify(name)}. Did you mean "${nearest}"? The options are ${known.join(', ')}.`,
+      `${path} has no option ${JSON.stringify(name)}.${hint} The options are ${known.join(', ')}.`,
     );
   }
   return value as Record<string, unknown>;

@@ -28,14 +28,17 @@ describe.each(['a hit', 'a miss'])('a value computed from %s', (outcome) => {
   });
 });
 
-test('a value computed from the absence of a key goes when that is set', async () => {
-  const { cache } = valueCache();
-  const read = () =>
-    cache.getOrSet('greeting', async () => `Hello, ${(await cache.get('name')) ?? 'stranger'}`);
-  expect(await read()).toBe('Hello, stranger');
-  await cache.set('name', 'world');
-  expect(await read()).toBe('Hello, world');
-});
+test.each(['set', 'getOrSet'])(
+  'a value computed from the absence of a key goes when %s fills it',
+  async (method) => {
+    const { cache } = valueCache();
+    const read = () =>
+      cache.getOrSet('greeting', async () => `Hello, ${(await cache.get('name')) ?? 'stranger'}`);
+    expect(await read()).toBe('Hello, stranger');
+    await cache[method]('name', method === 'set' ? 'world' : () => 'world');
+    expect(await read()).toBe('Hello, world');
+  },
+);
 
 test.each([
   ['set', ({ cache }) => cache.set('parent', 2)],

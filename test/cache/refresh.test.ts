@@ -80,6 +80,13 @@ test('reload replaces a live entry, and keeps it if the load fails', async () =>
   ]).toEqual(['old', 'new', 'new']);
 });
 
+test('a reload whose result cannot be stored still ends the old entry', async () => {
+  const { cache } = valueCache();
+  await cache.set('key', 'old');
+  await cache.getOrSet('key', () => undefined, { reload: true });
+  expect(await cache.has('key')).toBe(false);
+});
+
 test('warm runs every read, four at a time', async () => {
   const { cache, present } = valueCache();
   const keys = [...'abcdefghij'];

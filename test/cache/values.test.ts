@@ -201,3 +201,28 @@ test.each([
 ])('bad input is refused with its cause (%#)', async (action, message) => {
   await expect(action(valueCache().cache)).rejects.toThrow(message);
 });
+
+test('two loaders that need each other do not wait for each other', async () => {
+  const { cache } = valueCache();
+  const crossed = (key, other) =>
+    cache.getOrSet(key, () => settle().then(() => cache.getOrSet(other, () => key)));
+  expect(await Promise.all([crossed('a', 'b'), crossed('b', 'a')])).toEqual(['b', 'b']);
+});
+
+test('a load that its only caller has left is not joined, and one that its abort fails is run anew', async () => {
+  const { cache } = valueCache();
+  const [first, second] = [new AbortController(), new AbortController()];
+  const stuck = cache.getOrSet('stuck', () => deferred().promise, { signal: first.signal });
+  first.abort(new Error('gone'));
+  await expect(stuck).rejects.toThrow('gone');
+  expect(await cache.getOrSet('stuck', () => 2)).toBe(2);
+
+  const fetching = () =>
+    new Promise((_, reject) => (second.signal.onabort = () => reject(second.signal.reason)));
+  const callers = Promise.allSettled([
+    cache.getOrSet('key', fetching, { signal: second.signal }),
+    cache.getOrSet('key', () => 2),
+  ]);
+  second.abort();
+  expect(await callers).toMatchObject([{ status: 'rejected' }, { value: 2 }]);
+});
