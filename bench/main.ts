@@ -3,6 +3,12 @@ import { cpus } from 'node:os';
 import type { Cell, Report } from './measuring.ts';
 
 const SECTIONS: Record<string, () => Promise<(report: Report) => Promise<void>>> = {
+  hits: async () => (await import('./hits.ts')).hits,
+  overhead: async () => (await import('./overhead.ts')).overhead,
+  precision: async () => (await import('./workloads.ts')).precision,
+  mixed: async () => (await import('./workloads.ts')).mixed,
+  traces: async () => (await import('./traces.ts')).traces,
+  scale: async () => (await import('./scale.ts')).scale,
   memory: async () => (await import('./memory.ts')).memory,
 };
 

@@ -34,7 +34,7 @@ export async function heapUsed(): Promise<number> {
  */
 export async function race<Name extends string>(
   contenders: Record<Name, () => unknown>,
-  { rounds = ROUNDS, roundMs = ROUND_MS } = {},
+  { rounds = ROUNDS, roundMs = ROUND_MS, warmUpMs = 3 * ROUND_MS } = {},
 ): Promise<Record<Name, number>> {
   const entries = Object.entries<() => unknown>(contenders).map(([name, call]) => ({
     name,
@@ -49,7 +49,7 @@ export async function race<Name extends string>(
       // In batches, so that reading the clock does not count against the fastest.
       for (
         let batch = 1;
-        performance.now() - start < roundMs * (round === 0 ? 3 : 1);
+        performance.now() - start < (round === 0 ? warmUpMs : roundMs);
         batch = Math.ceil(calls / 8)
       ) {
         for (let left = batch; left > 0; left--) await call();

@@ -21,11 +21,23 @@ const INCIDENTAL = new Set([
   'visited',
 ]);
 
+/** MikroORM fills these in with empty values, which would only make every key longer. */
+const FILLED_IN = new Set(['orderBy', 'populate', 'populateWhere']);
+
+function isEmpty(value: unknown): boolean {
+  return Array.isArray(value)
+    ? value.length === 0
+    : value?.constructor === Object && Reflect.ownKeys(value).length === 0;
+}
+
 /** The options that shape the result. */
 export function significant(options: ReadOptions): ReadOptions {
   const kept: ReadOptions = {};
-  for (const name in options)
-    if (options[name] !== undefined && !INCIDENTAL.has(name)) kept[name] = options[name];
+  for (const name in options) {
+    const value = options[name];
+    if (value !== undefined && !INCIDENTAL.has(name) && !(FILLED_IN.has(name) && isEmpty(value)))
+      kept[name] = value;
+  }
   return kept;
 }
 

@@ -33,7 +33,7 @@ export function cacheStatements(
 
   // MikroORM connects on demand, and what it sends in doing so is no part of the read that caused it.
   const ensureConnection = connection.ensureConnection.bind(connection);
-  connection.ensureConnection = () => scopes.outside(() => source.engine.detached(ensureConnection));
+  connection.ensureConnection = () => scopes.outside(() => source.engine.within(undefined, ensureConnection));
 
   connection.transactional = (run, options) =>
     scopes.current?.call && isSessionCarrier(options)

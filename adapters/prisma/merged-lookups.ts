@@ -8,17 +8,16 @@ import { type Client, interceptQueue, type Request } from './internals.ts';
  * that the statement serves learn its dependencies from it, and no other.
  */
 export function traceMergedLookups(engine: Engine, client: Client): void {
-  const traces = new WeakMap<Request, Trace>();
+  const TRACE = Symbol('trace');
+  type Traced = Request & { [TRACE]?: Trace | undefined };
   interceptQueue(
     client,
-    (request) => {
-      const { trace } = engine;
-      if (trace) traces.set(request, trace);
-    },
-    (requests, send) => {
+    (request: Traced) => void (request[TRACE] = engine.trace),
+    (requests: readonly Traced[], send) => {
+      if (requests.length === 1 && requests[0]?.[TRACE] === engine.trace) return send();
       const readers = new Map<Trace, Reader>();
       for (const request of requests) {
-        const trace = traces.get(request);
+        const trace = request[TRACE];
         if (!trace) continue;
         const isOneOfMany = requests.length > 1 && !request.transaction && !readers.has(trace);
         readers.set(trace, { trace, ownValues: isOneOfMany ? lookedUpValues(request) : undefined });

@@ -44,7 +44,7 @@ export const entities = [
   }),
   new EntitySchema({
     class: State,
-    properties: { id, name: text, country: { kind: 'm:1', entity: () => Country } },
+    properties: { id, name: text, country: { kind: 'm:1', entity: () => Country, inversedBy: 'states' } },
   }),
   new EntitySchema({
     class: City,

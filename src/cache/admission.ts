@@ -8,7 +8,7 @@ import type { Keeping } from './read.ts';
 import type { Trace } from './trace.ts';
 
 /** Heap bytes of an entry's record, its slot in the store and its ghost. */
-const ENTRY_BYTES = 330;
+const ENTRY_BYTES = 480;
 /** Heap bytes of one dependency, with its watch. Shared watches are charged to each of their entries in part. */
 const DEPENDENCY_BYTES = 70;
 

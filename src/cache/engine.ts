@@ -28,7 +28,7 @@ export interface DatabaseSide {
 /** The parts of one cache. The public `Cache` and the adapters both work through it. */
 export class Engine {
   readonly settings: Settings;
-  readonly context = new AsyncLocalStorage<Context>();
+  readonly context = new AsyncLocalStorage<Context | undefined>();
   readonly ledger: Ledger;
   readonly events: Events;
   readonly regions: Regions;
@@ -63,9 +63,9 @@ export class Engine {
     return trace?.open ? trace : undefined;
   }
 
-  /** Runs `action` as no part of any load. */
-  detached<T>(action: () => T): T {
-    return this.context.getStore() ? this.context.run({}, action) : action();
+  /** Runs `action` in that context. Without one, it is no part of any load. */
+  within<T>(context: Context | undefined, action: () => T): T {
+    return this.context.getStore() === context ? action() : this.context.run(context, action);
   }
 
   /** The current tenant, or '' when there is none. */

@@ -12,7 +12,9 @@ export interface Queued {
 }
 
 export const MAX_USES = 3;
-const PROBATION_SHARE = 0.1;
+/** Both were tuned on the benchmark's traces. Ghosts come in two generations, each up to this many per entry. */
+const PROBATION_SHARE = 0.15;
+const GHOSTS_PER_ENTRY = 1.5;
 
 class Fifo {
   oldest: Queued | undefined;
@@ -67,7 +69,7 @@ export class EvictionQueue<Item extends Queued> {
     this.#fifoOf(item).remove(item);
     if (!remember) return;
     this.#ghosts.add(hashText(item.key));
-    if (this.#ghosts.size > (this.#probation.count + this.#main.count) / 2) {
+    if (this.#ghosts.size > (this.#probation.count + this.#main.count) * GHOSTS_PER_ENTRY) {
       this.#olderGhosts = this.#ghosts;
       this.#ghosts = new Set();
     }

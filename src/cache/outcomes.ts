@@ -8,9 +8,9 @@ import type { Trace } from './trace.ts';
 /** Accounts for how each read ended: in the counters, as an event, for `explain`, and to the enclosing load. */
 export class Outcomes {
   readonly #events: Events;
-  readonly #context: AsyncLocalStorage<Context>;
+  readonly #context: AsyncLocalStorage<Context | undefined>;
 
-  constructor(events: Events, context: AsyncLocalStorage<Context>) {
+  constructor(events: Events, context: AsyncLocalStorage<Context | undefined>) {
     this.#events = events;
     this.#context = context;
   }

@@ -130,7 +130,7 @@ export class Store {
   #drop(entry: Entry, reason: EvictionReason, changed?: Watch): void {
     const wasPopular = entry.uses > 0 || !entry.onProbation;
     this.#entries.delete(entry.key);
-    this.#queues[entry.policy.priority].remove(entry, reason === 'capacity' ? entry.onProbation : wasPopular);
+    this.#queues[entry.policy.priority].remove(entry, reason === 'capacity' || wasPopular);
     this.#ledger.unwatch(entry.watches);
     this.#account(entry, -1);
     entry.region.stats.evictions[reason]++;

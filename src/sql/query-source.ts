@@ -106,7 +106,7 @@ export class QuerySource {
     if (session !== undefined) return this.#readOn(session, query);
     // Only a connection shows what the pool's hooks set. If none can be opened, the read reports why.
     this.#connecting ??= this.engine
-      .detached(() => this.#options.connect())
+      .within(undefined, () => this.#options.connect())
       .catch(() => undefined)
       .finally(() => (this.#connecting = undefined));
     return this.#connecting.then(() => this.#readOn(this.#session() ?? MIXED, query));
@@ -126,7 +126,8 @@ export class QuerySource {
     const isPlain = call === PLAIN_REQUEST || Object.keys(call.layer).length === 0;
     // Calls with different policies keep different entries, or one would outlive the other's ttl and miss its tags.
     const circumstances = isPlain && !scope && !session ? '' : encodeKey([scope, session, call.layer]);
-    return this.engine.reads.read<T>({
+    let hasWaited = false;
+    const answer = this.engine.reads.read<T>({
       kind: 'query',
       key: `${this.#id} ${operation}${circumstances}${subject}`,
       region,
@@ -141,11 +142,15 @@ export class QuerySource {
       signal,
       load: (trace) => {
         // A load may start after a wait, during which the caller can have changed its arguments.
-        if (encodeKey(query.subject, this.#options.replacer) !== subject || this.#scope() !== scope)
-          trace.spoil('no-key');
+        const hasChanged =
+          hasWaited &&
+          (encodeKey(query.subject, this.#options.replacer) !== subject || this.#scope() !== scope);
+        if (hasChanged) trace.spoil('no-key');
         return query.load(trace);
       },
     });
+    hasWaited = true;
+    return answer;
   }
 
   #scope(): string | undefined {

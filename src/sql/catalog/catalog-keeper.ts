@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import { DATABASE, dependenciesOf } from '../../cache/dependency.ts';
 import type { Engine } from '../../cache/engine.ts';
 import type { Watch } from '../../cache/ledger.ts';
@@ -23,7 +22,8 @@ export class CatalogKeeper {
   failure: CacheError | undefined;
   readonly #engine: Engine;
   readonly #schema: Watch;
-  readonly #paths = new LRUCache<string, readonly string[]>({ max: 10_000 });
+  /** Emptied with each reading of the catalog. */
+  readonly #paths = new Map<string, readonly string[]>();
   #loaded: { catalog: Catalog; digest: string } | undefined;
   #loading: Promise<void> | undefined;
   #attemptedAt = -1;

@@ -28,8 +28,16 @@ export interface Column {
 export interface Key {
   /** The prefix of its dependency names. */
   readonly name: string;
+  /** Its names that hold no value, made once. `row-names.ts` explains them. */
+  readonly unknown: string;
+  readonly unknownAfter: string;
+  readonly unknownBefore: string;
   readonly columns: readonly Column[];
   unique: boolean;
+}
+
+function createKey(name: string, columns: readonly Column[], unique: boolean): Key {
+  return { name, unknown: `${name}?`, unknownAfter: `${name}>`, unknownBefore: `${name}<`, columns, unique };
 }
 
 export interface Trigger {
@@ -92,7 +100,7 @@ export class Relation {
     this.rowSecurity = data.rowSecurity;
     this.definition = data.definition ?? undefined;
     this.prefix = rowsDependency(data.schema, data.name);
-    this.wholeKey = { name: this.prefix, columns: [], unique: false };
+    this.wholeKey = createKey(this.prefix, [], false);
     for (const { name, number, type, generated } of data.columns ?? []) {
       const facet = 1 << ((number - 1) % COLUMN_FACETS);
       this.columns.set(name, {
@@ -153,7 +161,7 @@ export class Relation {
       return undefined;
     const name = this.prefix + columns.map((column) => column.number).join();
     let key = this.keys.find((other) => other.name === name);
-    if (!key && this.keys.length < MAX_KEYS) this.keys.push((key = { name, columns, unique }));
+    if (!key && this.keys.length < MAX_KEYS) this.keys.push((key = createKey(name, columns, unique)));
     if (key) key.unique ||= unique;
     return key;
   }

@@ -1,6 +1,7 @@
+import type { Catalog } from '../catalog/catalog.ts';
 import type { Ask } from '../catalog/catalog-keeper.ts';
 import type { Footprint } from '../footprint/footprint.ts';
-import { blindFootprint } from '../footprint/footprints.ts';
+import { blindFootprint, type FootprintOf, type Resolution } from '../footprint/footprints.ts';
 import { shapeOf } from '../parsing/shape.ts';
 import { type Parsed, unknownStatement } from '../parsing/statement.ts';
 import { Execution } from './execution.ts';
@@ -15,6 +16,8 @@ export class Planner {
   readonly #pool: ObservedPool;
   readonly #session: Session;
   readonly #ask: Ask;
+  /** How the last statement's names were resolved, which rarely changes. */
+  #resolved: (Resolution & { catalog: Catalog | undefined; footprintOf: FootprintOf }) | undefined;
 
   constructor(pool: ObservedPool, session: Session, ask: Ask) {
     this.#pool = pool;
@@ -92,7 +95,12 @@ export class Planner {
     const { pathSignature, temporaryTables } = this.#session;
     const catalog = catalogs.lastKnown;
     const path = pathSignature === undefined ? undefined : catalogs.knownPath(pathSignature);
-    const footprint = catalog && side.footprints?.of(statement, catalog, { path, temporaryTables });
+    const last = this.#resolved;
+    if (catalog !== last?.catalog || path !== last?.path || temporaryTables !== last?.temporaryTables) {
+      const footprintOf = catalog && side.footprints?.under(catalog, { path, temporaryTables });
+      this.#resolved = footprintOf && { catalog, path, temporaryTables, footprintOf };
+    }
+    const footprint = this.#resolved?.footprintOf(statement);
     if (footprint && catalogs.current) return footprint;
     // An aged catalog still tells a read from a write, so that an outage does not evict what staleIfError needs.
     const isRead = footprint !== undefined && !footprint.rowWrite && footprint.writes.size === 0;

@@ -37,7 +37,8 @@ export function signatureOf(settings: Settings, counts: (name: string, setting: 
 
 /** Follows the role, the search path and the other settings of one connection, through transactions and savepoints. */
 export class Session {
-  readonly temporaryTables = new Set<string>();
+  /** A new set whenever it changes. */
+  temporaryTables: ReadonlySet<string> = new Set();
   #state: State = { lasting: NONE, local: NONE };
   #savepoints: { name: string | undefined; state: State }[] = [];
 
@@ -73,11 +74,12 @@ export class Session {
           if (!IDENTITY.includes(name)) this.set(name, null, false, trace);
         return;
       case 'discard-all':
-        this.temporaryTables.clear();
+        this.temporaryTables = new Set();
         this.#state = { lasting: NONE, local: NONE };
         return;
       case 'schema':
-        if (command.temporaryTable) this.temporaryTables.add(command.temporaryTable);
+        if (command.temporaryTable)
+          this.temporaryTables = new Set([...this.temporaryTables, command.temporaryTable]);
         return;
       default:
         return this.#applyTransactionControl(command);

@@ -14,6 +14,8 @@ export interface Resolution {
   readonly temporaryTables: ReadonlySet<string>;
 }
 
+export type FootprintOf = (statement: Statement) => Footprint;
+
 /** The footprint of a statement for which there is no catalog. */
 export function blindFootprint(
   { commands, form }: Statement,
@@ -49,15 +51,19 @@ export class Footprints {
     this.#declared = declared;
   }
 
-  of(statement: Statement, catalog: Catalog, resolution: Resolution): Footprint {
+  /** The footprints for connections that resolve names in one way. */
+  under(catalog: Catalog, { path, temporaryTables }: Resolution): FootprintOf {
     let byResolution = this.#known.get(catalog);
     if (!byResolution) this.#known.set(catalog, (byResolution = new LRUCache({ max: 256 })));
-    const key = `${resolution.path?.join('\0')}\0\0${[...resolution.temporaryTables].join('\0')}`;
-    let byStatement = byResolution.get(key);
-    if (!byStatement) byResolution.set(key, (byStatement = new WeakMap()));
-    let footprint = byStatement.get(statement);
-    if (!footprint) byStatement.set(statement, (footprint = this.#analyse(statement, catalog, resolution)));
-    return footprint;
+    const key = JSON.stringify([path, ...temporaryTables]);
+    const known = byResolution.get(key) ?? new WeakMap<Statement, Footprint>();
+    byResolution.set(key, known);
+    return (statement) => {
+      let footprint = known.get(statement);
+      if (!footprint)
+        known.set(statement, (footprint = this.#analyse(statement, catalog, { path, temporaryTables })));
+      return footprint;
+    };
   }
 
   #analyse(statement: Statement, catalog: Catalog, { path, temporaryTables }: Resolution): Footprint {

@@ -61,11 +61,12 @@ export function dependOnRows(
   members?: Members,
 ): void {
   for (const value of values) addDependency(target, `${key.name}=${value}`, facets);
-  if (!members || !relation.primaryKey) return addDependency(target, `${key.name}?`, facets);
-  for (const value of members.primaryKeys)
+  if (!members || !relation.primaryKey) return addDependency(target, key.unknown, facets);
+  // A lookup by primary key has just named its rows.
+  for (const value of key === relation.primaryKey ? [] : members.primaryKeys)
     addDependency(target, `${relation.primaryKey.name}=${value}`, facets);
-  addDependency(target, `${key.name}<`, facets);
-  if (members.entering) addDependency(target, `${key.name}>`, members.entering);
+  addDependency(target, key.unknownBefore, facets);
+  if (members.entering) addDependency(target, key.unknownAfter, members.entering);
 }
 
 /** Changes the names of one table's rows. */
@@ -81,9 +82,9 @@ export function changeRows(target: Dependencies, relation: Relation, change: Row
     const has = operation === 'delete' ? [] : isWhole ? undefined : after?.(key);
     for (const value of had ?? []) addDependency(target, `${key.name}=${value}`, facets);
     for (const value of has ?? []) addDependency(target, `${key.name}=${value}`, facets);
-    if (!had || !has) addDependency(target, `${key.name}?`, facets);
-    if (!has) addDependency(target, `${key.name}>`, facets);
-    if (!had && !knowsRows) addDependency(target, `${key.name}<`, facets);
+    if (!had || !has) addDependency(target, key.unknown, facets);
+    if (!has) addDependency(target, key.unknownAfter, facets);
+    if (!had && !knowsRows) addDependency(target, key.unknownBefore, facets);
   }
 }
 

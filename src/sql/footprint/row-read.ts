@@ -130,7 +130,6 @@ export function dependOnRowRead(
     // Every value has found its one row, so no other can enter before that one has changed.
     members = { ...members, entering: 0 };
   }
-  if (own?.length && members && key === relation.primaryKey) members = { ...members, primaryKeys: [] };
   dependOnRows(target, relation, facets, key, own?.length ? own : values, members);
 }
 

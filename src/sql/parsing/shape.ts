@@ -27,9 +27,9 @@ const CLOCK_WORD =
 
 const TOKEN = new RegExp(
   [
-    String.raw`"[^"]*"`,
     String.raw`[eE]'[^'\\]*(?:(?:\\[^]|'')[^'\\]*)*'`,
-    String.raw`[A-Za-z_\x80-\uffff][\w$\x80-\uffff]*`,
+    // A whole run of names, keywords and punctuation, which is passed over in one step.
+    String.raw`(?:"[^"]*"|(?![eE]')[A-Za-z_\x80-\uffff][\w$\x80-\uffff]*|[ ,.()=]){1,200}`,
     String.raw`'[^']*(?:''[^']*)*'`,
     String.raw`\$\d+`,
     String.raw`\d[\w.]*`,

@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Engine } from '../../cache/engine.ts';
 import type { ObservedConnection } from '../connection/observed-connection.ts';
 import { ObservedPool } from '../connection/observed-pool.ts';
@@ -23,7 +22,10 @@ export function observePgPool(engine: Engine, pool: PgPool): ObservedPool {
 
   // A saturated pool calls back in the context of whoever released the client, which is another request's.
   const connect = pool.connect.bind(pool);
-  pool.connect = (callback) => connect(callback && AsyncResource.bind(callback));
+  pool.connect = (callback) => {
+    const asked = engine.context.getStore();
+    return connect(callback && ((...args) => engine.within(asked, () => callback(...args))));
+  };
 
   const { end } = pool as { end?: (...args: unknown[]) => unknown };
   Object.assign(pool, { end: (...args: unknown[]) => (side.pools.delete(pool), end?.apply(pool, args)) });

@@ -5,6 +5,6 @@ export interface PgClient {
 
 /** The part of a `pg` pool that the cache uses. */
 export interface PgPool {
-  connect(callback?: () => void): Promise<PgClient & { release(): void }>;
+  connect(callback?: (...args: unknown[]) => void): Promise<PgClient & { release(): void }>;
   prependListener(event: 'connect' | 'acquire' | 'remove', listener: (client: PgClient) => void): unknown;
 }
