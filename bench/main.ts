@@ -9,6 +9,7 @@ const SECTIONS: Record<string, () => Promise<(report: Report) => Promise<void>>>
   mixed: async () => (await import('./workloads.ts')).mixed,
   traces: async () => (await import('./traces.ts')).traces,
   scale: async () => (await import('./scale.ts')).scale,
+  processes: async () => (await import('./processes.ts')).processes,
   memory: async () => (await import('./memory.ts')).memory,
 };
 

@@ -1,6 +1,8 @@
 // The real heap of a full cache against `maxSize`, and whether it stops growing. Needs --expose-gc.
 import { createCache } from 'second-level-cache';
-import { heapUsed, MIB, type Report } from './measuring.ts';
+import { ourCache, ourPrisma } from './contenders.ts';
+import { type Cell, heapUsed, MIB, type Report } from './measuring.ts';
+import { openStage } from './stage.ts';
 
 const MAX_SIZE = 16 * MIB;
 
@@ -14,14 +16,31 @@ const SHAPES: Record<string, [count: number, valueOf: (index: number) => unknown
   '10 KB of text': [5000, (index) => Buffer.alloc(10_000, `${index}`).toString()],
 };
 
+async function prismaReads(): Promise<Cell[]> {
+  await using stage = await openStage();
+  const cache = ourCache(stage, { maxSize: MAX_SIZE });
+  const prisma = ourPrisma(stage, cache);
+  const read = (id: number) => prisma.city.findUnique({ where: { id }, include: { state: true } });
+  for (let id = 1; id < 1000; id++) await read(id);
+  cache.compact(1);
+  const before = await heapUsed();
+  for (let id = 1; id < 30_000; id++) await read(id);
+  return [
+    'Prisma reads by id, with a parent',
+    cache.stats().entries,
+    ((await heapUsed()) - before) / MAX_SIZE,
+  ];
+}
+
 export async function memory(report: Report): Promise<void> {
-  const rows = [];
+  const rows: Cell[][] = [];
   for (const [name, [count, valueOf]] of Object.entries(SHAPES)) {
     const before = await heapUsed();
     await using cache = createCache({ maxSize: MAX_SIZE });
     for (let index = 0; index < count; index++) await cache.set(`key ${index}`, valueOf(index));
     rows.push([name, cache.stats().entries, ((await heapUsed()) - before) / MAX_SIZE]);
   }
+  rows.push(await prismaReads());
   report.table('Real heap of a full 16 MiB cache', ['Values', 'Entries', 'Heap / maxSize'], rows);
 
   const before = await heapUsed();

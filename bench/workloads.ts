@@ -138,6 +138,23 @@ export async function precision(report: Report): Promise<void> {
 }
 
 export async function mixed(report: Report): Promise<void> {
+  await mixedWith(report, 'Mixed work, lists of any state', (states) => {
+    const distinct = [...new Set(states)];
+    return (city) => distinct[city % distinct.length]!;
+  });
+  await mixedWith(
+    report,
+    'Mixed work, lists of the states whose cities are written most',
+    (states) => (city) => states[city - 1]!,
+  );
+}
+
+/** `chooser` gets each city's state, and picks the state to list from a Zipf draw of a city. */
+async function mixedWith(
+  report: Report,
+  title: string,
+  chooser: (states: number[]) => (city: number) => number,
+): Promise<void> {
   await using stage = await openStage();
   const cities = await stage.sql<{ state_id: number }>(
     `select state_id from city where id <= ${CITIES} order by id`,
@@ -145,7 +162,7 @@ export async function mixed(report: Report): Promise<void> {
   const steps = stepsOf(
     0.05,
     ['byId', 'byId', 'byId', 'list', 'include'],
-    (city) => cities[city - 1]!.state_id,
+    chooser(cities.map(({ state_id }) => state_id)),
   );
   const runs = await playAll(
     {
@@ -166,7 +183,7 @@ export async function mixed(report: Report): Promise<void> {
   );
   const rows = runs.map(([name, run]) => [name, median(run.rates), (100 * run.hits) / run.reads, run.stale]);
   report.table(
-    'Mixed work',
+    title,
     ['', 'Operations per second', 'Hit ratio, %', `Stale of ${runs[0]![1].reads} reads`],
     rows,
   );

@@ -2,6 +2,7 @@ export { type Cache, createCache, type Explanation } from './cache/cache.ts';
 export type { CacheRegion } from './cache/cache-region.ts';
 export type { Invalidation } from './cache/invalidation.ts';
 export type { BypassReason, CacheEvents, EvictionReason } from './cache/events.ts';
+export type { Backplane, ChangeFeed } from './cache/links/link.ts';
 export type { RegionStats } from './cache/region.ts';
 export type { CacheStats } from './cache/stats.ts';
 export type { Loader } from './cache/value-read.ts';

@@ -19,6 +19,7 @@ import {
   type Orm,
   type ReadOptions,
   resetsSession,
+  shapeOf,
 } from './internals.ts';
 import { registerIntegration } from './integration-of.ts';
 import { scopeBuilders } from './scoped-builder.ts';
@@ -48,6 +49,7 @@ export class Integration {
       global: Boolean(global),
       pools: new Set(),
       connect: () => openConnection(orm.driver.connection),
+      shape: () => shapeOf(orm),
       resetsSession: resetsSession(orm.config),
       defaults: defaultsOf(global, expiration),
     });

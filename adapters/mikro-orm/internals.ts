@@ -1,4 +1,5 @@
 /* Everything that this adapter knows of MikroORM beyond its public interface, in versions 6.6 and 7. */
+import { inspect } from 'node:util';
 import {
   type Configuration,
   type EntityMetadata,
@@ -157,6 +158,37 @@ export function sqlOf(connection: Connection, query: unknown, params: unknown[] 
 export function allEntities(driver: Driver): EntityMetadata[] {
   const all: unknown = driver.getMetadata().getAll();
   return (all instanceof Map ? [...all.values()] : Object.values(all as object)) as EntityMetadata[];
+}
+
+/** What shapes the driver's rows beside a call's arguments. */
+export function shapeOf({ config, driver }: Orm): unknown {
+  const entities = allEntities(driver).map(
+    ({ className, schema, tableName, discriminatorValue, orderBy, props }) => [
+      [className, schema, tableName, discriminatorValue, orderBy],
+      props.map((prop): unknown => {
+        const settings = Object.entries(prop)
+          .filter(([, value]) => typeof value !== 'object')
+          .map(([name, value]) => `${name} ${value}`);
+        return [
+          settings,
+          prop.fieldNames,
+          prop.where,
+          prop.orderBy,
+          prop.customType && String(prop.customType.constructor),
+        ];
+      }),
+    ],
+  );
+  const options = (
+    ['timezone', 'forceUtcTimezone', 'loadStrategy', 'populateWhere', 'serialization'] as const
+  ).map((name) => config.get(name));
+  return [
+    VERSION,
+    options,
+    entities
+      .map((entity) => inspect(entity, { depth: 8, maxArrayLength: null, maxStringLength: null }))
+      .sort(),
+  ];
 }
 
 export function findEntity(driver: Driver, entity: unknown): EntityMetadata | undefined {

@@ -42,7 +42,8 @@ export async function readShared(integration: Integration, read: ReadonlyRead): 
   const filtered = entities.filtered(involved);
   const conditions = filtered.length > 0 ? await conditionsOf(em, filtered, options) : undefined;
   const subjectIn = (owner: Manager, applied: unknown) => [
-    meta._id,
+    meta.className,
+    meta.tableName,
     where,
     significant(options),
     applied,

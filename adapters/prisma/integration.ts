@@ -13,12 +13,14 @@ import {
 import {
   asNotFound,
   type Client,
+  decimalClassOf,
   describeInstance,
   type Extensions,
   interceptRequests,
   modelsOf,
   type NotFound,
   type Request,
+  shapeOf,
   throwNotFound,
 } from './internals.ts';
 import { traceMergedLookups } from './merged-lookups.ts';
@@ -80,10 +82,12 @@ export class Integration {
     this.#source = new QuerySource(engine, {
       global,
       pools: adapter.pools,
+      shape: () => [shapeOf(client), adapter.schema],
       replacer: describeInstance,
       connect: () => client.$connect().then(() => adapter.openConnection()),
     });
     this.#source.side.entities.register(models);
+    engine.decimal ??= decimalClassOf(client);
     traceMergedLookups(engine, client);
     interceptRequests(client, (extensions, request, execute) =>
       extensions.includeCache && READS.has(request.action)

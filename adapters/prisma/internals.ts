@@ -4,6 +4,7 @@
  * A query extension would be public, but extensions added later run inside it and may change the arguments after
  * the key is built. It also cannot tell which lookups Prisma merges into one statement.
  */
+import type { DecimalClass } from '../../src/cache/engine.ts';
 import { CacheError } from '../../src/cache-error.ts';
 import type { EntityTable } from '../../src/sql/entity-regions.ts';
 
@@ -34,12 +35,14 @@ interface ExtensionNode {
 export interface Client {
   readonly _originalClient: Client;
   readonly _clientVersion: string;
-  readonly _engineConfig: { adapter?: unknown };
+  readonly _engineConfig: { adapter?: unknown; inlineSchema?: string };
+  readonly _globalOmit?: unknown;
   readonly _extensions: { head?: ExtensionNode };
   readonly _runtimeDataModel: { models: Record<string, { dbName?: string | null }> };
   readonly _requestHandler: {
     dataloader: { request: Load; options: { singleLoader: Load; batchLoader: Load } };
     handleAndLogRequestError(details: object): never;
+    unpack(data: object, dataPath: string[]): object;
   };
   _executeRequest(request: Request): Promise<unknown>;
   $extends(extension: object): unknown;
@@ -79,6 +82,22 @@ export function modelsOf(client: Client): EntityTable[] {
     name,
     table: dbName ?? name,
   }));
+}
+
+/** What shapes the client's results beside a call's arguments. */
+export function shapeOf(client: Client): unknown {
+  return [
+    client._clientVersion,
+    client._engineConfig.inlineSchema,
+    client._runtimeDataModel,
+    client._globalOmit,
+  ];
+}
+
+/** The very class that this client's results have, whichever build of Prisma's runtime it uses. */
+export function decimalClassOf(client: Client): DecimalClass {
+  return client._requestHandler.unpack({ result: { $type: 'Decimal', value: '0' } }, [])
+    .constructor as DecimalClass;
 }
 
 /** Puts `intercept` around the last step of every call, on this client and all that extend it. */

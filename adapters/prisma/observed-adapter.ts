@@ -29,6 +29,8 @@ export class ObservedAdapter {
   readonly factory: DriverAdapterFactory;
   readonly pools = new Set<ObservedPool>();
   hasExtension = false;
+  /** The adapter's `schema` option, known once it has connected. */
+  schema: unknown;
   readonly #engine: Engine;
   readonly #isReplica: boolean;
   #pool: PgPool | undefined;
@@ -81,6 +83,7 @@ export class ObservedAdapter {
     if (!this.#engine.active) return adapter;
 
     const observed = observePgPool(this.#engine, (this.#pool = pool));
+    this.schema = adapter.getConnectionInfo?.();
     observed.declaredReplica ||= this.#isReplica;
     this.pools.add(observed);
     const dispose = adapter.dispose?.bind(adapter);

@@ -8,7 +8,7 @@ import {
   parseEntryOptions,
 } from '../options/entry-options.ts';
 import { copy } from '../values/copy.ts';
-import { admit, dependOnPolicy, takeSnapshot } from './admission.ts';
+import { admit, adoptShared, dependOnPolicy, takeSnapshot } from './admission.ts';
 import { dependenciesOf } from './dependency.ts';
 import type { Engine } from './engine.ts';
 import type { Entry } from './entry.ts';
@@ -33,9 +33,8 @@ export class CacheRegion {
   async get<T = unknown>(key: string): Promise<T | undefined> {
     const read = this.#describe('get', key);
     const { outcomes, store, settings } = this.#engine;
-    const refusal = await this.#refusal();
-    if (refusal) return void outcomes.bypass(read, refusal);
-    const entry = this.#find(read);
+    const entry = await this.#find(read);
+    if (typeof entry === 'string') return void outcomes.bypass(read, entry);
     if (!entry) return void outcomes.absent(read);
     store.touch(entry, settings.now());
     outcomes.hit(read, entry);
@@ -45,9 +44,10 @@ export class CacheRegion {
   /** Whether there is a value. It counts as no hit, and does not renew a sliding expiry. */
   async has(key: string): Promise<boolean> {
     const read = this.#describe('has', key);
-    const entry = (await this.#refusal()) ? undefined : this.#find(read);
-    if (entry) this.#engine.trace?.inheritEntry(entry);
-    return entry !== undefined;
+    const entry = await this.#find(read);
+    if (typeof entry !== 'object') return false;
+    this.#engine.trace?.inheritEntry(entry);
+    return true;
   }
 
   /**
@@ -57,7 +57,10 @@ export class CacheRegion {
    * @throws CacheError `UNCOPYABLE_VALUE`, and then keeps the old value.
    */
   async set(key: string, value: unknown, options?: EntryOptions): Promise<boolean> {
-    return this.#store(this.#describe('set', key, options), value);
+    const read = this.#describe('set', key, options);
+    const starting = this.#engine.links?.starting;
+    if (starting) await starting;
+    return this.#store(read, value);
   }
 
   /**
@@ -67,6 +70,7 @@ export class CacheRegion {
    */
   async add(key: string, value: unknown, options?: EntryOptions): Promise<boolean> {
     const read = this.#describe('add', key, options);
+    if (this.#engine.links) await this.#find(this.#describe('add', key));
     if (this.#engine.store.findLive(read.key, this.#engine.settings.now())) return false;
     await this.#store(read, value);
     return true;
@@ -121,7 +125,9 @@ export class CacheRegion {
 
   async #reload<T>(read: ValueRead<T>): Promise<T> {
     const value = await this.#engine.reads.read(read);
-    await this.#changeKey(read).sent;
+    const { entry, sent } = this.#changeKey(read);
+    await sent;
+    if (entry) this.#engine.links?.stored(read, entry);
     return value;
   }
 
@@ -140,15 +146,17 @@ export class CacheRegion {
     return this.#region.layer === false ? 'excluded-region' : undefined;
   }
 
-  #refusal(): BypassReason | undefined | Promise<BypassReason | undefined> {
-    return this.#standingRefusal();
-  }
-
-  /** An enclosing load depends on the key even if it is absent, since it may be set later. */
-  #find(read: ValueRead<unknown>): Entry | undefined {
-    const { trace, store, settings, ledger } = this.#engine;
-    const entry = store.findLive(read.key, settings.now());
-    if (trace && !entry) dependOnKey(ledger, trace, read.name);
+  /** The entry, from this process or the shared tier, or why it cannot be looked for. */
+  async #find(read: ValueRead<unknown>): Promise<Entry | BypassReason | undefined> {
+    const engine = this.#engine;
+    const refusal =
+      this.#standingRefusal() ?? (!engine.links || (await engine.isInSync()) ? undefined : 'out-of-sync');
+    if (refusal) return refusal;
+    const find = (): Entry | undefined => engine.store.findLive(read.key, engine.settings.now());
+    if (engine.links && !find()) await adoptShared(engine, read);
+    const entry = find();
+    // An enclosing load depends on an absent key too, since it may be set later.
+    if (engine.trace && !entry) dependOnKey(engine.ledger, engine.trace, read.name);
     return entry;
   }
 
@@ -170,11 +178,12 @@ export class CacheRegion {
       const snapshot = takeSnapshot(engine, read, value);
       const { entry: previous, sent } = this.#changeKey(read);
       trace.since = engine.ledger.tick;
-      const isStored = snapshot !== undefined && admit(engine, read, snapshot, trace);
+      const entry = snapshot && admit(engine, read, snapshot, trace);
       if (previous) engine.store.remove(previous, 'replaced');
       if (!snapshot) engine.outcomes.bypass(read, 'too-large');
       await sent;
-      return isStored;
+      if (entry) engine.links?.stored(read, entry);
+      return entry !== undefined;
     } finally {
       trace.close(engine.ledger);
     }

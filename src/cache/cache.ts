@@ -101,14 +101,14 @@ export class Cache extends CacheRegion {
     return collectStats(this.#engine);
   }
 
-  /** Resolves once the SQL parser is up. Reads work without awaiting it. */
+  /** Resolves once the parser, backplane and feed are up, and rejects if one is not. Reads work without awaiting it. */
   async ready(): Promise<void> {
-    await this.#engine.database?.ready();
+    await Promise.all([this.#engine.database?.ready(), this.#engine.links?.ready()]);
   }
 
-  /** Releases every entry, timer and watcher. Reads then pass through to the database. */
-  async close(): Promise<void> {
-    await Promise.resolve(this.#engine.close());
+  /** Releases every entry, timer, watcher and connection of its own. Reads then pass through to the database. */
+  close(): Promise<void> {
+    return this.#engine.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -67,6 +67,11 @@ export function tablePrefixOf(name: string): string | undefined {
   return name.startsWith(ROWS) ? name.slice(0, name.indexOf(ROWS_END) + 1) : undefined;
 }
 
+/** The same changes or more, with whole tables in place of their rows. */
+export function coarsen(changes: ReadonlyDependencies): Dependencies {
+  return dependenciesOf([...changes.keys()].map((name) => tablePrefixOf(name) ?? name));
+}
+
 /** Dependencies as people name them. It never holds a row's values. */
 export interface DependencySummary {
   /** Tables, as `schema.table`, or by the bare name that `invalidate` was given. */

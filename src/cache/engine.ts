@@ -6,6 +6,8 @@ import { type ReadonlyDependencies, summarize } from './dependency.ts';
 import { Events, type InvalidationCause } from './events.ts';
 import { guardHeap } from './heap-guard.ts';
 import { Ledger } from './ledger.ts';
+import { CONNECT, type Delivery } from './links/link.ts';
+import { Links } from './links/links.ts';
 import { Outcomes } from './outcomes.ts';
 import type { Context } from './read.ts';
 import { ReadThrough } from './read-through.ts';
@@ -25,6 +27,8 @@ export interface DatabaseSide {
   close(): void;
 }
 
+export type DecimalClass = new (digits: string) => object;
+
 /** The parts of one cache. The public `Cache` and the adapters both work through it. */
 export class Engine {
   readonly settings: Settings;
@@ -39,7 +43,11 @@ export class Engine {
   readonly reads = new ReadThrough(this);
   /** The dependency names of tables whose region is `false`. */
   readonly excluded = new Set<string>();
+  /** Undefined for a cache that stands alone. */
+  readonly links: Links | undefined;
   database: DatabaseSide | undefined;
+  /** The class of the ORM's decimals, with which the shared tier restores them. */
+  decimal: DecimalClass | undefined;
   /** False when disabled or closed: everything is then a pass-through. */
   active: boolean;
   invalidationCount = 0;
@@ -55,6 +63,9 @@ export class Engine {
     this.triggers = new Triggers(this);
     if (this.active && settings.heapThreshold < 1)
       this.onClose.add(guardHeap(this.store, settings.heapThreshold));
+    if (this.active && (settings.backplane ?? settings.changeFeed)) {
+      this.links = new Links(settings.backplane?.[CONNECT](this), settings.changeFeed?.[CONNECT](this));
+    }
   }
 
   /** The load that the calling code is part of. */
@@ -68,6 +79,11 @@ export class Engine {
     return this.context.getStore() === context ? action() : this.context.run(context, action);
   }
 
+  /** Whether hits may be served, as far as other processes go. */
+  isInSync(): boolean | Promise<boolean> {
+    return this.links?.isInSync() ?? true;
+  }
+
   /** The current tenant, or '' when there is none. */
   scope(): string {
     const scope = this.settings.scope?.() ?? '';
@@ -77,16 +93,21 @@ export class Engine {
   }
 
   /** Evicts whatever depends on `changes`, at once. The caller waits for the promise, if there is one. */
-  invalidate(changes: ReadonlyDependencies, cause: InvalidationCause): Promise<void> | undefined {
-    const sent = this.change(changes);
+  invalidate(
+    changes: ReadonlyDependencies,
+    cause: InvalidationCause,
+    delivery?: Delivery,
+  ): Promise<void> | undefined {
+    const sent = this.change(changes, delivery);
     this.#announce(changes, cause);
     return sent;
   }
 
   /** The same without an event, for a key that is set or deleted. */
-  change(changes: ReadonlyDependencies): Promise<void> | undefined {
-    this.ledger.record(changes);
-    return undefined;
+  change(changes: ReadonlyDependencies, delivery: Delivery = {}): Promise<void> | undefined {
+    if (delivery.holdFor) this.ledger.hold(new Map(changes), delivery.holdFor);
+    else this.ledger.record(changes);
+    return this.active ? this.links?.publish(changes, delivery) : undefined;
   }
 
   /** Evicts in this process alone. */
@@ -102,13 +123,15 @@ export class Engine {
     );
   }
 
-  close(): void {
+  async close(): Promise<void> {
+    const wasActive = this.active;
     this.active = false;
     this.store.close();
     this.triggers.close();
     this.database?.close();
     for (const release of this.onClose) release();
     this.onClose.clear();
+    if (wasActive) await this.links?.close();
   }
 
   #announce(changes: ReadonlyDependencies, cause: InvalidationCause): void {

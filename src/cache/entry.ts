@@ -1,4 +1,5 @@
 import type { ResolvedPolicy } from '../options/policy.ts';
+import type { Dependencies } from './dependency.ts';
 import type { EvictionReason, Subject } from './events.ts';
 import type { Queued } from './eviction-queue.ts';
 import type { Watch } from './ledger.ts';
@@ -42,4 +43,8 @@ export function subjectOf({ region, operation, userKey }: Identity): Subject {
   return userKey === undefined
     ? { region: region.name, operation }
     : { region: region.name, operation, key: userKey };
+}
+
+export function dependenciesOfEntry({ watches }: Entry): Dependencies {
+  return new Map(watches.map(({ name, facets }) => [name, facets]));
 }

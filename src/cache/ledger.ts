@@ -78,8 +78,12 @@ export class Ledger {
 
   /** The race guard: whether what a load read, starting at `since`, is still true. */
   isCurrent(dependencies: ReadonlyDependencies, since: number): boolean {
-    for (const hold of this.#holds) if (overlap(hold.changes, dependencies)) return false;
-    return !this.changedBetween(dependencies, since, this.tick);
+    return !this.isHeld(dependencies) && !this.changedBetween(dependencies, since, this.tick);
+  }
+
+  isHeld(dependencies: ReadonlyDependencies): boolean {
+    for (const hold of this.#holds) if (overlap(hold.changes, dependencies)) return true;
+    return false;
   }
 
   isWatched(name: string, facets: number): boolean {

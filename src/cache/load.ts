@@ -26,6 +26,8 @@ export class Load<T> {
   readonly result: Promise<LoadResult<T>>;
   /** Set when a forced reload has taken over the key, whose newer value this load must not replace. */
   superseded = false;
+  /** Whether the value came from the shared tier, and the loader did not run. */
+  wasShared = false;
   readonly #engine: Engine;
   readonly #beganAt: number;
   readonly #beganOn: number;
@@ -45,7 +47,13 @@ export class Load<T> {
     const run = async (): Promise<T> => {
       read.prepare?.(this.trace);
       dependOnPolicy(this.trace, read);
-      return read.load(this.trace);
+      // An entry that is still live is being refreshed, and the shared one is no newer.
+      const isRenewal = read.reload || (previous !== undefined && this.#beganOn < previous.deadline);
+      const fetching = isRenewal ? undefined : engine.links?.fetch(read, this.trace);
+      const shared = fetching && (await fetching);
+      if (!shared) return read.load(this.trace);
+      this.wasShared = this.trace.sawDatabase = true;
+      return shared.value as T;
     };
     this.result = engine.context
       .run(inner, run)
@@ -111,7 +119,9 @@ export class Load<T> {
     }
     if (!snapshot) return { failed: false, value, refusal: 'too-large' };
     const isStorable = !this.superseded && (value !== undefined || read.kind === 'query');
-    if (isStorable && admit(this.#engine, read, snapshot, trace)) read.stored?.();
+    const entry = isStorable ? admit(this.#engine, read, snapshot, trace) : undefined;
+    if (entry) read.stored?.();
+    if (entry && !this.wasShared) this.#engine.links?.stored(read, entry);
     return { failed: false, value, snapshot };
   }
 }

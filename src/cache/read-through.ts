@@ -1,5 +1,6 @@
 import { CacheError } from '../cache-error.ts';
 import { copy } from '../values/copy.ts';
+import { abortable } from './abortable.ts';
 import type { Engine } from './engine.ts';
 import type { Entry } from './entry.ts';
 import { Load, type LoadResult } from './load.ts';
@@ -17,6 +18,16 @@ export class ReadThrough {
 
   /** A hit is returned as it is, with no promise of its own. */
   read<T>(read: Read<T>): T | Promise<T> {
+    const isInSync = this.#engine.isInSync();
+    if (isInSync === true) return this.#read(read);
+    return Promise.resolve(isInSync).then((isSo) => {
+      if (isSo) return this.#read(read);
+      this.#engine.outcomes.bypass(read, 'out-of-sync');
+      return abortable(Promise.resolve(read.load(undefined)), read.signal);
+    });
+  }
+
+  #read<T>(read: Read<T>): T | Promise<T> {
     const { store, settings } = this.#engine;
     if (read.reload) return this.#lead(read);
     const now = settings.now();
@@ -55,7 +66,7 @@ export class ReadThrough {
     const load = this.#start(read, this.#engine.context.getStore());
     const result = await load.wait(read.signal);
     if (result.failed) return this.#recover(read, load, result.error);
-    this.#engine.outcomes.loaded(read, 'miss', load.trace, result.refusal);
+    this.#engine.outcomes.loaded(read, load.wasShared ? 'hit' : 'miss', load.trace, result.refusal);
     return result.value;
   }
 

@@ -12,6 +12,8 @@ export interface Keeping extends Identity {
   onEvict?: Entry['onEvict'];
   /** The value is frozen once and shared, instead of copied for each caller. */
   readonly shared?: boolean;
+  /** What other processes call the entry, if they may use it. */
+  sharedKey?(): string | undefined;
 }
 
 /** One read through the cache. */
@@ -24,7 +26,8 @@ export interface Read<T> extends Keeping {
   readonly signal?: AbortSignal | undefined;
   /** Adds what is known of the entry before the load. */
   prepare?(trace: Trace): void;
-  load(trace: Trace): PromiseLike<T>;
+  /** Without a trace, the result is not going to be stored. */
+  load(trace: Trace | undefined): PromiseLike<T>;
   stored?(): void;
 }
 

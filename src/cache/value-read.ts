@@ -49,6 +49,7 @@ export class ValueRead<T> implements Read<T> {
   onEvict: EntryOptions['onEvict'];
   readonly #engine: Engine;
   readonly #scope: string;
+  readonly #hasVariant: boolean;
   readonly #options: CheckedOptions;
   readonly #loader: Loader<T> | undefined;
 
@@ -64,6 +65,7 @@ export class ValueRead<T> implements Read<T> {
     this.#engine = engine;
     this.#scope = engine.scope();
     this.#options = options;
+    this.#hasVariant = variant !== undefined;
     this.#loader = loader;
     this.name = valueKey(region, this.#scope, key);
     this.key = variant?.text ? `variant ${variant.text} ${this.name}` : this.name;
@@ -80,6 +82,11 @@ export class ValueRead<T> implements Read<T> {
   prepare(trace: Trace): void {
     addDependency(trace.dependencies, this.name, VALUE_FACET);
     this.#apply(this.#options, trace);
+  }
+
+  /** A repository's value is not shared: its key does not say which database it is from. */
+  sharedKey(): string | undefined {
+    return this.#hasVariant ? undefined : this.key;
   }
 
   /** Called when a load has stored the value. */

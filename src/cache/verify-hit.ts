@@ -3,7 +3,7 @@ import { fingerprintRows } from '../values/fingerprint-rows.ts';
 import { freeze } from '../values/freeze.ts';
 import { summarize } from './dependency.ts';
 import type { Engine } from './engine.ts';
-import type { Entry } from './entry.ts';
+import { dependenciesOfEntry, type Entry } from './entry.ts';
 import type { Read } from './read.ts';
 import { Trace } from './trace.ts';
 
@@ -23,7 +23,7 @@ export async function verifyHit<T>(engine: Engine, read: Read<T>, entry: Entry, 
   } finally {
     trace.close(engine.ledger);
   }
-  const dependencies = new Map(entry.watches.map(({ name, facets }) => [name, facets]));
+  const dependencies = dependenciesOfEntry(entry);
   if (trace.spoiled || !engine.ledger.isCurrent(dependencies, trace.since)) return cached;
 
   engine.store.remove(entry, 'invalidated');

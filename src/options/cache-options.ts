@@ -1,3 +1,4 @@
+import { type Backplane, type ChangeFeed, CONNECT, type LinkFactory } from '../cache/links/link.ts';
 import { CacheError } from '../cache-error.ts';
 import {
   checkFunction,
@@ -33,6 +34,10 @@ export interface CacheOptions {
   enabled?: boolean;
   /** The time in milliseconds since 1970, for tests of expiry. Default `Date.now`. */
   clock?: (() => number) | { now(): number };
+  /** Keeps several processes coherent, and shares entries among them. From `redisBackplane`. */
+  backplane?: Backplane;
+  /** Evicts on the commits of any writer. From `postgresChangeFeed`. */
+  changeFeed?: ChangeFeed;
   /** How far a replica may be behind. What it returns this soon after a write is not kept. Default `'5s'`. */
   replicaLag?: Duration;
   /** The tables written by database functions whose bodies cannot be read, such as dynamic SQL. */
@@ -52,6 +57,8 @@ export interface Settings {
   readonly scope: (() => unknown) | undefined;
   readonly enabled: boolean;
   readonly now: () => number;
+  readonly backplane: LinkFactory | undefined;
+  readonly changeFeed: LinkFactory | undefined;
   readonly replicaLag: number;
   readonly functions: ReadonlyMap<string, readonly string[]>;
   readonly verify: number;
@@ -66,6 +73,8 @@ const OPTIONS: readonly (keyof CacheOptions)[] = [
   'scope',
   'enabled',
   'clock',
+  'backplane',
+  'changeFeed',
   'replicaLag',
   'functions',
   'verify',
@@ -86,6 +95,8 @@ export function parseCacheOptions(value: unknown): Settings {
     enabled: optional('enabled', options.enabled, parseFlag) ?? true,
     // Date is looked up on every call, so that fake timers installed later take effect.
     now: optional('clock', options.clock, parseClock) ?? (() => Date.now()),
+    backplane: optional('backplane', options.backplane, parseLink),
+    changeFeed: optional('changeFeed', options.changeFeed, parseLink),
     replicaLag: optional('replicaLag', options.replicaLag, parseDuration) ?? 5000,
     functions: optional('functions', options.functions, parseFunctions) ?? new Map(),
     verify: typeof verify === 'boolean' ? Number(verify) : parseShare('verify', verify),
@@ -125,5 +136,15 @@ function parseFunctions(path: string, value: unknown): Settings['functions'] {
       const { writes } = checkOptions(`${path}.${name}`, declaration, ['writes']);
       return [name, parseNames(`${path}.${name}.writes`, writes)];
     }),
+  );
+}
+
+function parseLink(path: string, value: unknown): LinkFactory {
+  const link = Object(value) as { kind?: string };
+  if (CONNECT in link && link.kind === path) return link as LinkFactory;
+  throw invalidOption(
+    path,
+    typeof value,
+    `the result of ${path === 'backplane' ? 'redisBackplane' : 'postgresChangeFeed'}()`,
   );
 }

@@ -71,3 +71,10 @@ export function parseByteSize(path: string, value: unknown): number {
   if (bytes > 0 && bytes < Infinity) return Math.ceil(bytes);
   throw invalidOption(path, value, "a finite size above zero: bytes, or text such as '512kb' or '64mb'");
 }
+
+/** Reads a {@link Duration} that a timer will wait for. */
+export function parseInterval(path: string, value: unknown): number {
+  const milliseconds = parseDuration(path, value);
+  if (milliseconds >= 10 && milliseconds <= 3_600_000) return milliseconds;
+  throw invalidOption(path, value, 'a duration from 10 ms to an hour');
+}

@@ -4,7 +4,7 @@ import type { Region } from '../cache/region.ts';
 import type { Trace } from '../cache/trace.ts';
 import type { Variant } from '../cache/value-read.ts';
 import type { CallLayer, PolicyLayer } from '../options/policy.ts';
-import { encodeKey, type KeyReplacer } from '../values/encode-key.ts';
+import { digest, encodeKey, type KeyReplacer } from '../values/encode-key.ts';
 import type { ObservedPool } from './connection/observed-pool.ts';
 import { MIXED } from './connection/pool-sessions.ts';
 import { SqlSide } from './sql-side.ts';
@@ -42,6 +42,8 @@ export interface SourceOptions {
   readonly pools: Set<ObservedPool>;
   /** Opens a connection in the way the ORM does. */
   connect(): Promise<unknown>;
+  /** Everything about the ORM's version and mapping that shapes its results, as JSON data. */
+  shape(): unknown;
   readonly replacer?: KeyReplacer;
   /** Whether the ORM resets each connection for each use, to a state that the key's tenant determines. */
   readonly resetsSession?: boolean;
@@ -58,6 +60,7 @@ export class QuerySource {
   readonly #options: SourceOptions;
   /** Two instances never share entries: their databases, users, hooks or mappings may differ. */
   #id: number;
+  #shape: string | undefined;
   #connecting: Promise<unknown> | undefined;
 
   constructor(engine: Engine, options: SourceOptions) {
@@ -130,6 +133,7 @@ export class QuerySource {
     const answer = this.engine.reads.read<T>({
       kind: 'query',
       key: `${this.#id} ${operation}${circumstances}${subject}`,
+      sharedKey: () => this.#fingerprint()?.concat(`${operation}${circumstances}${subject}`),
       region,
       operation,
       policy:
@@ -145,12 +149,21 @@ export class QuerySource {
         const hasChanged =
           hasWaited &&
           (encodeKey(query.subject, this.#options.replacer) !== subject || this.#scope() !== scope);
-        if (hasChanged) trace.spoil('no-key');
+        if (hasChanged) trace?.spoil('no-key');
         return query.load(trace);
       },
     });
     hasWaited = true;
     return answer;
+  }
+
+  /** Equal in processes that read the same database, as the same user, into the same shapes. */
+  #fingerprint(): string | undefined {
+    const identities = [...this.pools]
+      .filter((pool) => !pool.declaredReplica || this.pools.size === 1)
+      .map(({ identity }) => identity);
+    if (identities.length === 0 || identities.includes(undefined)) return undefined;
+    return `${(this.#shape ??= digest(JSON.stringify(this.#options.shape())))} ${identities.join()} `;
   }
 
   #scope(): string | undefined {

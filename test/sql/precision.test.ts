@@ -168,12 +168,13 @@ describe.each(ORMS)('$name', (kind) => {
     ['of a list', (orm) => orm.all('State', { country: 1 })],
     ['with children', (orm) => orm.one('Country', { id: 1 }, { include: 'states' })],
     ['with a parent', (orm) => orm.one('City', { id: 1 }, { include: 'state' })],
-  ])("a read %s survives the ORM's writes to other rows", async (_, read) => {
+  ])("a read %s survives the ORM's writes to other rows", async (name, read) => {
     const orm = await fixture.open(kind);
     const before = await warm(() => read(orm));
     await orm.save('State', 3, { name: 'Saved' });
     await orm.update('State', { id: 3 }, { name: 'Updated' });
-    await orm.insert('State', { country: 2, name: 'Inserted' });
+    // A joined parent is not bound to a value, so a new row of its table might be the one.
+    if (name !== 'with a parent') await orm.insert('State', { country: 2, name: 'Inserted' });
     expect(await hit(() => read(orm))).toEqual(before);
     await orm.save('State', 1, { name: 'Changed' });
     expect(JSON.stringify(await read(orm))).toContain('Changed');

@@ -42,3 +42,8 @@ export function identifiesTenant(name: string): boolean {
 export function isReadOnlyExtension(name: string | null): boolean {
   return name !== null && READ_ONLY_EXTENSIONS.has(name);
 }
+
+/** The change feed's trigger function runs dynamic SQL, which only reads the written rows. */
+export function isFeedTrigger(schema: string, name: string): boolean {
+  return schema === 'second_level_cache' && /^notify_v\d+$/.test(name);
+}

@@ -40,6 +40,11 @@ export class Execution {
     return this.commands.length === 1 && this.has(kind);
   }
 
+  /** Whether it may commit an open transaction. Text that could not be parsed stands for several commands. */
+  get mayCommit(): boolean {
+    return this.has('commit') || (this.has('unknown') && !this.is('unknown'));
+  }
+
   /** Whether it only controls the transaction or makes settings, and so adds nothing to a load's result. */
   get isPreparatory(): boolean {
     const { settings, reads, writes } = this.footprint;

@@ -1,4 +1,10 @@
-import { DATABASE, dependenciesOf, type ReadonlyDependencies, SCHEMA } from '../../cache/dependency.ts';
+import {
+  addDependencies,
+  DATABASE,
+  dependenciesOf,
+  type ReadonlyDependencies,
+  SCHEMA,
+} from '../../cache/dependency.ts';
 import type { Reader } from '../../cache/read.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import type { Ask } from '../catalog/catalog-keeper.ts';
@@ -46,6 +52,7 @@ export class ObservedConnection {
   readonly #wire: Wire;
   readonly #planner: Planner;
   #transaction: Transaction | undefined;
+  #announcement: string | undefined;
   #isSetUp = false;
   #queued = 0;
   #tail: Promise<unknown> | undefined;
@@ -76,6 +83,8 @@ export class ObservedConnection {
   async #execute<Answer>(call: Call<Answer>): Promise<Answer> {
     const planning = this.#planner.plan(call.sql, call.parameters, this.#transaction !== undefined);
     const execution = planning instanceof Promise ? await planning : planning;
+    const announcing = this.#announce(execution);
+    this.#announcement = announcing && (await announcing);
     const sent = { at: this.#pool.engine.ledger.tick, catalog: this.#pool.catalogs.current };
     for (const reader of call.readers) this.#admit(execution, reader);
 
@@ -84,12 +93,36 @@ export class ObservedConnection {
       answer = await call.send();
     } catch (error) {
       await this.#conclude(execution, call, sent, { error });
+      await this.#withdraw();
       throw error;
     }
     const result = Array.isArray(answer) ? undefined : (answer as Result | undefined);
-    const concluding = this.#conclude(execution, call, sent, { result });
+    const concluding = this.#conclude(execution, call, sent, { result }) ?? this.#withdraw();
     if (concluding) await concluding;
     return answer;
+  }
+
+  /** Tells other processes of a write before it can commit, in case this one dies right after. */
+  #announce(execution: Execution): Promise<string> | undefined {
+    const { links } = this.#pool.engine;
+    if (!links || (this.#transaction && !execution.mayCommit)) return undefined;
+    const changes = new Map(this.#transaction?.changes);
+    addDependencies(changes, execution.changes(undefined));
+    return changes.size > 0 ? links.announce(changes) : undefined;
+  }
+
+  /** Ends an announcement that no invalidation has, because nothing was committed after all. */
+  #withdraw(): Promise<void> | undefined {
+    const announcement = this.#takeAnnouncement();
+    return announcement === undefined
+      ? undefined
+      : this.#pool.engine.links?.publish(new Map(), { announcement });
+  }
+
+  #takeAnnouncement(): string | undefined {
+    const announcement = this.#announcement;
+    this.#announcement = undefined;
+    return announcement;
   }
 
   /** Decides whether a load that uses this statement's result can be stored. */
@@ -185,8 +218,7 @@ export class ObservedConnection {
       execution.has('begin') ||
       (wasOpen !== undefined && !execution.has('commit') && !execution.has('rollback'));
     const isOpen = (ending === 'unanswered' ? undefined : this.#wire.inTransaction()) ?? expected;
-    const mayHaveCommitted =
-      !isOpen || execution.has('commit') || (execution.has('unknown') && !execution.is('unknown'));
+    const mayHaveCommitted = !isOpen || execution.mayCommit;
 
     wasOpen?.add(changes);
     const written = wasOpen?.changes ?? changes;
@@ -201,11 +233,8 @@ export class ObservedConnection {
     }
     if (ending === 'rolled-back' || !mayHaveCommitted || written.size === 0) return undefined;
 
-    const { engine } = this.#pool;
-    if (ending === 'unanswered') engine.ledger.hold(new Map(written), UNKNOWN_OUTCOME_MS);
-    return engine.invalidate(
-      written,
-      written.has(SCHEMA) ? 'schema' : written.has(DATABASE) ? 'unknown-write' : 'write',
-    );
+    const cause = written.has(SCHEMA) ? 'schema' : written.has(DATABASE) ? 'unknown-write' : 'write';
+    const holdFor = ending === 'unanswered' ? UNKNOWN_OUTCOME_MS : undefined;
+    return this.#pool.engine.invalidate(written, cause, { announcement: this.#takeAnnouncement(), holdFor });
   }
 }

@@ -14,6 +14,8 @@ export class ObservedPool {
   readonly sessions = new PoolSessions();
   /** Set for a replica that does not say so itself, as a logical one does not. */
   declaredReplica = false;
+  /** The server, database, user and start-up options. Undefined before the first connection, or if there is no telling. */
+  identity: string | undefined;
 
   constructor(engine: Engine, side: SqlSide) {
     this.engine = engine;

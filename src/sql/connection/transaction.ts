@@ -1,9 +1,8 @@
 import {
   addDependencies,
-  addDependency,
+  coarsen,
   type Dependencies,
   type ReadonlyDependencies,
-  tablePrefixOf,
 } from '../../cache/dependency.ts';
 
 /** A transaction that has changed more names than this evicts whole tables instead. */
@@ -25,9 +24,6 @@ export class Transaction {
 
   add(changes: ReadonlyDependencies): void {
     addDependencies(this.#changes, changes);
-    if (this.#changes.size <= MAX_CHANGES) return;
-    const coarse: Dependencies = new Map();
-    for (const name of this.#changes.keys()) addDependency(coarse, tablePrefixOf(name) ?? name);
-    this.#changes = coarse;
+    if (this.#changes.size > MAX_CHANGES) this.#changes = coarsen(this.#changes);
   }
 }

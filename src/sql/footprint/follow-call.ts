@@ -1,6 +1,11 @@
 import type { DoStmt, FuncCall, Node } from 'libpg-query';
 import type { RoutineData } from '../catalog/catalog-query.ts';
-import { followsSettingsOnly, identifiesTenant, isReadOnlyExtension } from '../catalog/known-functions.ts';
+import {
+  followsSettingsOnly,
+  identifiesTenant,
+  isFeedTrigger,
+  isReadOnlyExtension,
+} from '../catalog/known-functions.ts';
 import { operandOf } from '../parsing/operand.ts';
 import { mayRunDdl, parsePlpgsqlBody, parseSqlBody, type RoutineBody } from '../parsing/routine-body.ts';
 import { as, findAll, namesOf } from '../parsing/syntax-tree.ts';
@@ -86,6 +91,7 @@ export function followRoutine(analysis: Analysis, id: number, scope: Scope): voi
   if (!routine || !analysis.isNew(`call ${id}`, scope)) return;
   const { schema, name, volatility, language, extension, parts } = routine;
   if (volatility === 'v') footprint.refuse('volatile');
+  if (isFeedTrigger(schema, name)) return;
   if (routine.defaults) analysis.followText(`SELECT ${routine.defaults}`, scope);
   if (parts) return parts.forEach((part) => followRoutine(analysis, part, scope));
 

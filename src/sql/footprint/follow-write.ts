@@ -5,7 +5,7 @@ import type { Analysis, Scope } from './analysis.ts';
 import { ColumnUse } from './column-use.ts';
 import { followRoutine, readRoutine } from './follow-call.ts';
 import { columnNamesOf, modificationOf } from './modification.ts';
-import { changeDescendants, changeRelation, changeRows } from './row-names.ts';
+import { changeDescendants, changeRelation, changeRows, tablesContaining } from './row-names.ts';
 import { type ColumnSet, includes, narrowWrite } from './row-write.ts';
 import { survey, type Survey } from './survey.ts';
 
@@ -92,15 +92,9 @@ function changeFamily(
   relation: Relation,
   { operation, columns, narrowed }: Write,
 ): void {
-  const { family } = relation;
   changeDescendants(footprint.writes, relation);
   if (narrowed) return;
-  // With multiple inheritance, an heir's rows also belong to parents outside this family.
-  const containing = new Set([
-    relation,
-    ...family.flatMap((member) => member.ancestors).filter((other) => !family.includes(other)),
-  ]);
-  for (const table of containing) {
+  for (const table of tablesContaining(relation)) {
     if (operation === 'truncate') changeRelation(footprint.writes, table);
     else changeRows(footprint.writes, table, { operation, columns: table.facetsOf(columns) });
   }

@@ -97,3 +97,12 @@ export function changeDescendants(target: Dependencies, relation: Relation): voi
 export function changeRelation(target: Dependencies, relation: Relation): void {
   addDependency(target, relation.prefix);
 }
+
+/** The relation, and those whose reads show its rows. With multiple inheritance, an heir's other parents do too. */
+export function tablesContaining(relation: Relation): Set<Relation> {
+  const { family } = relation;
+  return new Set([
+    relation,
+    ...family.flatMap((member) => member.ancestors).filter((other) => !family.includes(other)),
+  ]);
+}

@@ -38,6 +38,9 @@ function followClients(observed: ObservedPool, pool: PgPool): void {
     if (connections.has(client)) return;
     const connection = observePgClient(observed, client);
     connections.set(client, connection);
+    // An `onConnect` option runs before anything can be observed, and may set any role or search path.
+    if (!(pool as { options?: { onConnect?: unknown } }).options?.onConnect)
+      observed.identity ??= identityOf(client);
     observed.sessions.add(connection.session);
   };
   // Ahead of the user's own listeners, whose statements count too.
@@ -48,4 +51,10 @@ function followClients(observed: ObservedPool, pool: PgPool): void {
     if (connection) observed.sessions.remove(connection.session);
   });
   (pool as { _clients?: PgClient[] })._clients?.forEach(observe);
+}
+
+function identityOf(client: PgClient): string | undefined {
+  const { host, port, database, user, options } =
+    (client as { connectionParameters?: Record<string, unknown> }).connectionParameters ?? {};
+  return database === undefined ? undefined : JSON.stringify([host, port, database, user, options]);
 }

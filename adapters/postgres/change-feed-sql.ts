@@ -1,0 +1,128 @@
+/*
+ * Format 1 of the change feed. Later releases must go on reading what these triggers send: JSON on the channel below,
+ * with the format `v`, the table's schema `s` and name `t`, the operation `op`, and for a small write the key columns
+ * of its rows as text, as they were (`old`) and as they are (`new`).
+ */
+import { checkOptions, invalidOption, optional, parseFlag, parseNames } from '../../src/options/checks.ts';
+
+export const FORMAT = 1;
+export const CHANNEL = 'second_level_cache';
+export const TRIGGER_PREFIX = 'second_level_cache_';
+
+const FUNCTION = `second_level_cache.notify_v${FORMAT}`;
+const MAX_ROWS = 50;
+const IDENTIFIER = String.raw`(?:"(?:[^"\0]|"")+"|[^".\s\0]+)`;
+const TABLE_NAME = new RegExp(`^(?:(${IDENTIFIER})\\.)?(${IDENTIFIER})$`);
+
+/** The options of {@link changeFeedSql}. */
+export interface ChangeFeedSqlOptions {
+  /** Names such as `country`, `Country` or `sales.order`, in the letter case that the database has them. */
+  tables: readonly string[];
+  /** Gives the SQL that removes the triggers instead. */
+  remove?: boolean;
+}
+
+const NOTIFY_FUNCTION = `create schema if not exists second_level_cache;
+
+create or replace function ${FUNCTION}() returns trigger
+language plpgsql set search_path = pg_catalog as $function$
+declare
+  message jsonb := jsonb_build_object('v', ${FORMAT}, 's', tg_table_schema, 't', tg_table_name, 'op', lower(tg_op));
+  detailed jsonb := message;
+  side text;
+  keys jsonb;
+begin
+  begin
+    foreach side in array case tg_op
+      when 'INSERT' then '{new}'::text[] when 'UPDATE' then '{old,new}' when 'DELETE' then '{old}' else '{}' end
+    loop
+      execute format('select jsonb_agg(r.*) from (select %s from %s_rows limit ${MAX_ROWS + 1}) r', tg_argv[0], side) into keys;
+      if keys is null then
+        return null;
+      end if;
+      detailed := case when jsonb_array_length(keys) <= ${MAX_ROWS} then detailed || jsonb_build_object(side, keys) end;
+    end loop;
+    if octet_length(detailed::text) < 7900 then
+      message := detailed;
+    end if;
+  exception when others then
+    null; -- A key column was renamed or dropped. The message then names the table alone.
+  end;
+  perform pg_notify('${CHANNEL}', message::text);
+  return null;
+end $function$;`;
+
+const CREATE_TRIGGERS = `select string_agg(format('%I::text', attname), ', ' order by attnum) into keys from pg_attribute
+    where attrelid = target and attnum > 0 and not attisdropped
+      and atttypid = any ('{int2,int4,int8,uuid,text,varchar,bpchar}'::regtype[])
+      and (exists (select from pg_index where indrelid = target and attnum = any (indkey))
+        or exists (select from pg_constraint where conrelid = target and contype = 'f' and attnum = any (conkey)));
+    foreach event in array '{insert,update,delete,truncate}'::text[] loop
+      execute format(
+        'create or replace trigger %I after %s on %s %s for each statement execute function ${FUNCTION}(%L)',
+        '${TRIGGER_PREFIX}' || event, event, target,
+        case event
+          when 'insert' then 'referencing new table as new_rows'
+          when 'update' then 'referencing old table as old_rows new table as new_rows'
+          when 'delete' then 'referencing old table as old_rows'
+        end,
+        coalesce(keys, ''));
+      execute format('alter table %s enable always trigger %I', target, '${TRIGGER_PREFIX}' || event);
+    end loop;`;
+
+const DROP_TRIGGERS = `foreach event in array '{insert,update,delete,truncate}'::text[] loop
+      execute format('drop trigger if exists %I on %s', '${TRIGGER_PREFIX}' || event, target);
+    end loop;`;
+
+const DROP_FUNCTION = `do $$
+begin
+  drop function if exists ${FUNCTION}();
+  drop schema if exists second_level_cache;
+exception when dependent_objects_still_exist then
+  null; -- Other tables still have the triggers.
+end $$;`;
+
+/** The name as a string literal for `regclass`, in which no character can end the literal or the block around it. */
+function literalOf(table: string): string {
+  const parts = TABLE_NAME.exec(table.trim())?.slice(1);
+  if (!parts)
+    throw invalidOption('Each of tables', table, 'a name such as country, sales.order or "odd name"');
+  const quoted = parts
+    .filter(Boolean)
+    .map((part) => (part.startsWith('"') ? part : `"${part}"`))
+    .join('.');
+  const escaped = quoted.replace(/['\\$]/g, (character) => `\\x${character.charCodeAt(0).toString(16)}`);
+  return `${escaped === quoted ? '' : 'E'}'${escaped}'`;
+}
+
+/** A statement-level trigger fires only on the table that a statement names, so all relatives need their own. */
+function forEachTable(tables: readonly string[], lookUp: string, action: string): string {
+  return `do $$
+declare
+  target regclass;
+  keys text;
+  event text;
+begin
+  for target in
+    with recursive family (id) as (
+      select ${lookUp}(name)::oid from unnest(array[${tables.map(literalOf).join(', ')}]) name
+      union
+      select case id when inhrelid then inhparent else inhrelid end from family join pg_inherits on id in (inhrelid, inhparent)
+    )
+    select id from family where id is not null order by id
+  loop
+    ${action}
+  end loop;
+end $$;`;
+}
+
+/** The SQL, for your own migration, that makes writes to the tables reach `postgresChangeFeed`. It can be run again. */
+export function changeFeedSql(options: ChangeFeedSqlOptions): string {
+  checkOptions('changeFeedSql(options)', options, ['tables', 'remove']);
+  const tables = parseNames('tables', options.tables);
+  if (tables.length === 0) throw invalidOption('tables', 'empty', 'a list of at least one table');
+  const statements = optional('remove', options.remove, parseFlag)
+    ? [forEachTable(tables, 'to_regclass', DROP_TRIGGERS), DROP_FUNCTION]
+    : [NOTIFY_FUNCTION, forEachTable(tables, 'regclass', CREATE_TRIGGERS)];
+  return `-- The change feed of second-level-cache, format ${FORMAT}.\n${statements.join('\n\n')}\n`;
+}

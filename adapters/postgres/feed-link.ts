@@ -1,0 +1,150 @@
+import { randomUUID } from 'node:crypto';
+import type { ClientConfig } from 'pg';
+import { dependenciesOf, EVERYTHING, type ReadonlyDependencies, SCHEMA } from '../../src/cache/dependency.ts';
+import type { Engine } from '../../src/cache/engine.ts';
+import type { Entry } from '../../src/cache/entry.ts';
+import type { Link } from '../../src/cache/links/link.ts';
+import { Outbox, parseObject, readChanges, splitChanges } from '../../src/cache/links/outbox.ts';
+import { withinTime } from '../../src/cache/links/within-time.ts';
+import { CacheError, messageOf } from '../../src/cache-error.ts';
+import type { SqlSide } from '../../src/sql/sql-side.ts';
+import { CHANNEL, FORMAT } from './change-feed-sql.ts';
+import { Listener } from './listener.ts';
+import { changesOfTrigger, type TriggerMessage } from './trigger-message.ts';
+import { TriggeredTables } from './triggered-tables.ts';
+
+const FIRST_READS_WAIT_MS = 500;
+const TRIGGERS_MAX_AGE_MS = 60_000;
+
+/** Ties one cache to the database's notifications. All times here are `performance.now()`. */
+export class FeedLink implements Link {
+  readonly #engine: Engine;
+  readonly #config: ClientConfig;
+  readonly #maxSilence: number;
+  readonly #id = randomUUID();
+  readonly #outbox = new Outbox();
+  readonly #tables: TriggeredTables;
+  readonly #timer: NodeJS.Timeout;
+  #listener: Listener | undefined;
+  starting: Promise<unknown> | undefined;
+  #beating: Promise<void> | undefined;
+  #failure: CacheError | undefined;
+  #freshUntil = -Infinity;
+  #tablesDue = -Infinity;
+  #isClosed = false;
+
+  constructor(engine: Engine, config: ClientConfig, maxSilence: number) {
+    this.#engine = engine;
+    this.#config = config;
+    this.#maxSilence = maxSilence;
+    this.#tables = new TriggeredTables(engine.events);
+    this.starting = withinTime(this.#beat(), FIRST_READS_WAIT_MS)
+      .catch(() => undefined)
+      .finally(() => (this.starting = undefined));
+    this.#timer = setInterval(() => void this.#beat(), maxSilence / 4).unref();
+  }
+
+  isInSync(): boolean | Promise<boolean> {
+    return this.starting?.then(() => this.isInSync()) ?? performance.now() < this.#freshUntil;
+  }
+
+  /** Sends what no trigger reports: manual invalidations, keys, DDL, and writes to tables without one. */
+  publish(changes: ReadonlyDependencies): Promise<void> | undefined {
+    const uncovered = new Map([...changes].filter(([name]) => !this.#tables.cover(name)));
+    if (uncovered.size === 0) return undefined;
+    if (uncovered.has(SCHEMA)) this.#tablesDue = -Infinity;
+    this.#outbox.add(uncovered);
+    return this.#listener || this.starting ? this.#flush() : undefined;
+  }
+
+  stored(_: unknown, entry: Entry): void {
+    this.#tables.noteCached(entry);
+  }
+
+  async ready(): Promise<void> {
+    await this.#beating;
+    if (this.#failure) throw this.#failure;
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    clearInterval(this.#timer);
+    await this.#flush();
+    await this.#listener?.close();
+  }
+
+  async #flush(): Promise<void> {
+    await this.#beating;
+    if (this.#listener && (this.#beating || this.#outbox.changes.size > 0)) await this.#beat();
+  }
+
+  /** Connects if need be, sends the backlog, and proves that the connection is alive. Never rejects. */
+  #beat(): Promise<void> {
+    return (this.#beating ??= this.#exchange()
+      .catch((cause: unknown) => this.#lose(cause))
+      .finally(() => (this.#beating = undefined)));
+  }
+
+  async #exchange(): Promise<void> {
+    const listener = this.#listener ?? (await this.#connect());
+    const sentAt = performance.now();
+    const changes = this.#outbox.take();
+    const messages = splitChanges(changes).map((part) =>
+      JSON.stringify({ v: FORMAT, from: this.#id, changes: part }),
+    );
+    try {
+      await listener.query(
+        `/* second-level-cache: feed */ select pg_notify('${CHANNEL}', m) from unnest($1::text[]) m`,
+        [messages],
+      );
+    } catch (error) {
+      this.#outbox.add(changes);
+      throw error;
+    }
+    if (listener !== this.#listener) return;
+    [this.#freshUntil, this.#failure] = [sentAt + this.#maxSilence, undefined];
+    if (sentAt < this.#tablesDue && !this.#tables.hasSuspects) return;
+    await this.#tables.refresh(listener);
+    this.#tablesDue = sentAt + TRIGGERS_MAX_AGE_MS;
+  }
+
+  async #connect(): Promise<Listener> {
+    const listener: Listener = await Listener.open(this.#config, this.#maxSilence, {
+      message: (text) => this.#receive(text),
+      lost: (cause) => this.#lose(cause),
+    });
+    // Whatever was committed while nobody listened is unknown.
+    if (this.#failure) this.#engine.invalidateHere(dependenciesOf([EVERYTHING, SCHEMA]), 'resync');
+    else this.#engine.ledger.record(dependenciesOf([EVERYTHING]));
+    return (this.#listener = listener);
+  }
+
+  #lose(cause: unknown): void {
+    void this.#listener?.close();
+    [this.#listener, this.#freshUntil] = [undefined, -Infinity];
+    const isNews = !this.#failure && !this.#isClosed;
+    const message = `The change feed is not connected, so reads go to the database: ${messageOf(cause)}`;
+    this.#failure =
+      cause instanceof CacheError ? cause : new CacheError('CHANGE_FEED_UNAVAILABLE', message, { cause });
+    if (isNews) this.#engine.events.report(this.#failure);
+  }
+
+  /** Anyone may notify on the channel. What cannot be read evicts everything. */
+  #receive(text: string): void {
+    const message = parseObject(text);
+    if (message.from === this.#id) return;
+    const pools = [...((this.#engine.database as SqlSide | undefined)?.pools.values() ?? [])];
+    let changes = readChanges(message.v === FORMAT ? message.changes : undefined);
+    try {
+      if (message.v === FORMAT && typeof message.t === 'string') {
+        changes = changesOfTrigger(
+          message as unknown as TriggerMessage,
+          pools.flatMap(({ catalogs }) => catalogs.lastKnown ?? []),
+        );
+      }
+    } catch (fault) {
+      this.#engine.reportFault("Reading a trigger's message", fault);
+    }
+    this.#engine.invalidateHere(changes, 'remote');
+  }
+}

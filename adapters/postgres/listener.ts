@@ -1,0 +1,78 @@
+import { randomUUID } from 'node:crypto';
+import type { Client, ClientConfig } from 'pg';
+import { withinTime } from '../../src/cache/links/within-time.ts';
+import { CacheError } from '../../src/cache-error.ts';
+import { CHANNEL } from './change-feed-sql.ts';
+
+const CONNECT_MS = 5000;
+const PROBE_MS = 2000;
+
+/** One connection that is known to receive the feed's notifications. */
+export class Listener {
+  readonly #client: Client;
+  readonly #timeout: number;
+
+  private constructor(client: Client, timeout: number) {
+    this.#client = client;
+    this.#timeout = timeout;
+  }
+
+  /** Connects, listens, and proves from a second connection that notifications arrive. */
+  static async open(
+    config: ClientConfig,
+    timeout: number,
+    on: { message(text: string): void; lost(cause: unknown): void },
+  ): Promise<Listener> {
+    const { default: pg } = await import('pg');
+    const create = (): Client =>
+      new pg.Client({
+        application_name: 'second-level-cache',
+        connectionTimeoutMillis: CONNECT_MS,
+        ...config,
+      });
+    const [client, prober] = [
+      create().on('error', (cause) => on.lost(cause)),
+      create().on('error', () => undefined),
+    ];
+    const probe = `${CHANNEL}_${randomUUID().replaceAll('-', '')}`;
+    const probed = new Promise((resolve) => {
+      client.on('notification', ({ channel, payload = '' }) =>
+        channel === probe ? resolve(true) : on.message(payload),
+      );
+    });
+
+    try {
+      await client.connect();
+      await withinTime(client.query(`listen ${CHANNEL}; listen ${probe}`), CONNECT_MS);
+      await prober.connect();
+      await withinTime(prober.query(`notify ${probe}`), CONNECT_MS);
+      await withinTime(probed, PROBE_MS).catch(() => {
+        throw new CacheError(
+          'CHANGE_FEED_UNAVAILABLE',
+          'The change feed connects but receives no notifications, so nothing is cached. This is what happens behind ' +
+            'PgBouncer in transaction mode. Give postgresChangeFeed a direct connection to the primary.',
+        );
+      });
+      return new Listener(client, timeout);
+    } catch (error) {
+      await end(client);
+      throw error;
+    } finally {
+      await end(prober);
+    }
+  }
+
+  /** PostgreSQL delivers the notifications of earlier commits before it answers, so any answer is a heartbeat. */
+  async query<Row extends object>(text: string, values?: unknown[]): Promise<Row[]> {
+    return (await withinTime(this.#client.query<Row>(text, values), this.#timeout)).rows;
+  }
+
+  close(): Promise<void> {
+    return end(this.#client);
+  }
+}
+
+/** A silent server would never acknowledge the end. */
+async function end(client: Client): Promise<void> {
+  await withinTime(client.end(), 100).catch(() => client.connection.stream.destroy());
+}

@@ -1,0 +1,60 @@
+import { rowsDependency, summarize, tablePrefixOf } from '../../src/cache/dependency.ts';
+import type { Entry } from '../../src/cache/entry.ts';
+import type { Events } from '../../src/cache/events.ts';
+import { CacheError } from '../../src/cache-error.ts';
+import { TRIGGER_PREFIX } from './change-feed-sql.ts';
+import type { Listener } from './listener.ts';
+
+const QUERY = `/* second-level-cache: feed */
+  select nspname as schema, relname as name
+  from pg_trigger join pg_class c on c.oid = tgrelid join pg_namespace n on n.oid = relnamespace
+  where starts_with(tgname, '${TRIGGER_PREFIX}') and tgenabled in ('A', 'O')
+  group by 1, 2 having count(*) >= 4`;
+
+/** Which tables have the feed's triggers. It warns once about each cached table that has none. */
+export class TriggeredTables {
+  readonly #events: Events;
+  readonly #warned = new Set<string>();
+  readonly #suspects = new Set<string>();
+  #prefixes = new Set<string>();
+
+  constructor(events: Events) {
+    this.#events = events;
+  }
+
+  /** Whether a table is cached that had no triggers at the last look. */
+  get hasSuspects(): boolean {
+    return this.#suspects.size > 0;
+  }
+
+  /** Whether the triggers report changes to that dependency. */
+  cover(name: string): boolean {
+    return this.#prefixes.has(tablePrefixOf(name) ?? '');
+  }
+
+  noteCached({ watches }: Entry): void {
+    for (const { name } of watches) {
+      if (tablePrefixOf(name) === name && !this.#prefixes.has(name) && !this.#warned.has(name))
+        this.#suspects.add(name);
+    }
+  }
+
+  async refresh(listener: Listener): Promise<void> {
+    const suspects = [...this.#suspects];
+    const rows = await listener.query<{ schema: string; name: string }>(QUERY);
+    this.#prefixes = new Set(rows.map(({ schema, name }) => rowsDependency(schema, name)));
+    for (const prefix of suspects) {
+      this.#suspects.delete(prefix);
+      if (this.#prefixes.has(prefix)) continue;
+      this.#warned.add(prefix);
+      const [table] = summarize([prefix]).tables;
+      const fix = `Add the output of "npx second-level-cache feed-sql ${table}" to a migration.`;
+      this.#events.report(
+        new CacheError(
+          'MISSING_TRIGGER',
+          `${table} is cached, but other programs' writes to it are not reported. ${fix}`,
+        ),
+      );
+    }
+  }
+}

@@ -1,0 +1,49 @@
+/*
+ * Format 1 of what the backplane keeps in Redis. Later releases must go on reading it.
+ *
+ *   {NAMESPACE:1}:log       hash: epoch, position, the last messages, and when each bucket of names last changed
+ *   {NAMESPACE:1}:members   sorted set: until when each process vouches that it has sent all its invalidations
+ *   {NAMESPACE:1}:intents   hash: the messages that announce writes which may be committing
+ *   {NAMESPACE:1}           the channel on which messages are pushed
+ *   NAMESPACE:1:e:DIGEST    one shared entry
+ *
+ * The braces put the bookkeeping into one slot of a cluster. Entries spread over all slots.
+ */
+import { hashText } from '../../src/cache/hash-text.ts';
+import type { WireChanges } from '../../src/cache/links/outbox.ts';
+import { digest } from '../../src/values/encode-key.ts';
+
+const FORMAT = 1;
+const BUCKETS = 2 ** 17;
+
+/** One message of the log, as JSON. */
+export interface Message {
+  from: string;
+  changes: WireChanges;
+  /** Announces a write under this name. Its dependents are kept out of every cache until it has ended. */
+  intent?: string;
+  /** Announcements that have ended. */
+  done?: string[];
+  /** The changes may still commit for this many milliseconds. */
+  hold?: number;
+}
+
+export function keysOf(namespace: string): {
+  channel: string;
+  log: string;
+  members: string;
+  intents: string;
+} {
+  const channel = `{${namespace}:${FORMAT}}`;
+  return { channel, log: `${channel}:log`, members: `${channel}:members`, intents: `${channel}:intents` };
+}
+
+/** `identity` holds the entry's key and the fingerprint of its shape. */
+export function entryKeyOf(namespace: string, identity: readonly string[]): string {
+  return `${namespace}:${FORMAT}:e:${digest(JSON.stringify(identity))}`;
+}
+
+/** The field of the log that says when a name last changed. Its value is a list of `position:facets`. */
+export function bucketOf(name: string): string {
+  return `b${hashText(name) % BUCKETS}`;
+}

@@ -1,0 +1,71 @@
+import { dependenciesOf, EVERYTHING, SCHEMA } from '../../src/cache/dependency.ts';
+import type { Engine } from '../../src/cache/engine.ts';
+import { parseObject, readChanges } from '../../src/cache/links/outbox.ts';
+import type { Message } from './format.ts';
+
+/** The end of an announced write evicts in any case, so this only bounds the damage of a lost one. */
+const MAX_INTENT_MS = 60_000;
+
+/** Applies the log's messages to this process's cache, in order and without a gap. */
+export class LogFollower {
+  /** Names one unbroken run of the log. Empty before the first contact. */
+  epoch = '';
+  /** The last message applied. */
+  position = 0;
+  readonly #engine: Engine;
+  readonly #member: string;
+  readonly #intents = new Map<string, () => void>();
+
+  constructor(engine: Engine, member: string) {
+    this.#engine = engine;
+    this.#member = member;
+  }
+
+  /** Takes a message that was pushed. Returns false if others are missing before it. */
+  receive(pushed: string): boolean {
+    const [head = '', epoch, position] = /^(\S+) (\d+) /.exec(pushed) ?? [];
+    if (epoch !== this.epoch || Number(position) > this.position + 1) return false;
+    this.catchUp(Number(position), [pushed.slice(head.length)]);
+    return true;
+  }
+
+  /** Takes the messages up to `position`, of which the first few may have been pushed meanwhile. */
+  catchUp(position: number, texts: readonly string[]): void {
+    for (const text of texts.slice(Math.max(0, texts.length - (position - this.position)))) {
+      this.position++;
+      this.#apply(text);
+    }
+  }
+
+  /** Drops everything, since there is no knowing what was missed. */
+  startOver(epoch: string, position: number, intents: readonly string[]): void {
+    if (this.epoch === '') this.#engine.ledger.record(dependenciesOf([EVERYTHING]));
+    else this.#engine.invalidateHere(dependenciesOf([EVERYTHING, SCHEMA]), 'resync');
+    this.epoch = epoch;
+    this.position = position;
+    this.#end([...this.#intents.keys()]);
+    for (const text of intents) this.#apply(text);
+  }
+
+  #apply(text: string): void {
+    const { from, intent, done, hold, changes: wire } = parseObject(text) as Partial<Message>;
+    if (from === this.#member) return;
+    const { ledger } = this.#engine;
+    const changes = readChanges(wire);
+    if (Array.isArray(done)) this.#end(done);
+    if (typeof intent === 'string') {
+      this.#end([intent]);
+      this.#intents.set(intent, ledger.hold(changes, MAX_INTENT_MS));
+    } else if (changes.size > 0) {
+      if (typeof hold === 'number') ledger.hold(changes, hold);
+      this.#engine.invalidateHere(changes, 'remote');
+    }
+  }
+
+  #end(intents: readonly string[]): void {
+    for (const intent of intents) {
+      this.#intents.get(intent)?.();
+      this.#intents.delete(intent);
+    }
+  }
+}

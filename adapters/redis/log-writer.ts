@@ -1,0 +1,99 @@
+import {
+  coarsen,
+  DATABASE,
+  dependenciesOf,
+  overlap,
+  type ReadonlyDependencies,
+} from '../../src/cache/dependency.ts';
+import type { Delivery } from '../../src/cache/links/link.ts';
+import { Outbox, splitChanges } from '../../src/cache/links/outbox.ts';
+import type { Call } from './exchange-script.ts';
+import { bucketOf, type Message } from './format.ts';
+
+/** Messages on their way to Redis. */
+export interface Batch {
+  readonly messages: Call['messages'];
+  /** Says whether they have arrived. If not, they go with the next batch. */
+  settle(hasArrived: boolean): void;
+}
+
+/** Collects what this process has to tell the others. */
+export class LogWriter {
+  /** Counts the calls to {@link publish}, and those of them that have arrived. */
+  published = 0;
+  arrived = 0;
+  readonly #member: string;
+  readonly #changes = new Outbox();
+  readonly #held = new Outbox();
+  readonly #intents = new Map<string, ReadonlyDependencies>();
+  #done: string[] = [];
+  #inFlight: readonly ReadonlyDependencies[] = [];
+  #holdFor = 0;
+  #intentCount = 0;
+
+  constructor(member: string) {
+    this.#member = member;
+  }
+
+  /** An announcement is one message, so a long one is widened to fit. */
+  announce(changes: ReadonlyDependencies): string {
+    const intent = `${this.#member} ${++this.#intentCount}`;
+    this.#intents.set(
+      intent,
+      [changes, coarsen(changes)].find((some) => splitChanges(some).length === 1) ??
+        dependenciesOf([DATABASE]),
+    );
+    return intent;
+  }
+
+  publish(changes: ReadonlyDependencies, { announcement, holdFor }: Delivery): number {
+    (holdFor ? this.#held : this.#changes).add(changes);
+    this.#holdFor = holdFor ?? this.#holdFor;
+    // One that was never sent needs no end.
+    if (announcement && !this.#intents.delete(announcement)) this.#done.push(announcement);
+    return ++this.published;
+  }
+
+  /** What this process has changed that Redis may not know of yet. */
+  touches(dependencies: ReadonlyDependencies): boolean {
+    return [this.#changes.changes, this.#held.changes, ...this.#inFlight].some((changes) =>
+      overlap(changes, dependencies),
+    );
+  }
+
+  takeBatch(): Batch {
+    const [changes, held, done, published] = [
+      this.#changes.take(),
+      this.#held.take(),
+      this.#done,
+      this.published,
+    ];
+    const messages: Omit<Message, 'from'>[] = [
+      ...[...this.#intents].map(([intent, announced]) => ({ intent, changes: [...announced] })),
+      ...splitChanges(changes).map((part) => ({ changes: part })),
+      ...splitChanges(held).map((part) => ({ changes: part, hold: this.#holdFor })),
+    ];
+    // Last, so that no process lets go of an announcement before it has the changes.
+    if (done.length > 0)
+      messages.push({ ...((messages.at(-1)?.intent ? undefined : messages.pop()) ?? { changes: [] }), done });
+    this.#intents.clear();
+    this.#done = [];
+    this.#inFlight = [changes, held];
+
+    return {
+      messages: messages.map((message) => ({
+        text: JSON.stringify({ from: this.#member, ...message }),
+        buckets: message.changes.map(([name, facets]) => [bucketOf(name), facets]),
+        intent: message.intent,
+        done: message.done ?? [],
+      })),
+      settle: (hasArrived) => {
+        this.#inFlight = [];
+        if (hasArrived) return void (this.arrived = published);
+        this.#changes.add(changes);
+        this.#held.add(held);
+        this.#done.push(...done);
+      },
+    };
+  }
+}

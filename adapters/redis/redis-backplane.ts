@@ -1,0 +1,55 @@
+import { type Backplane, CONNECT, type LinkFactory } from '../../src/cache/links/link.ts';
+import { checkOptions, invalidOption, optional, parseChoice } from '../../src/options/checks.ts';
+import { type Duration, parseInterval } from '../../src/options/quantity.ts';
+import { type RedisClient, RedisConnection } from './redis-connection.ts';
+import { RedisLink } from './redis-link.ts';
+
+/** The options of {@link redisBackplane}. All processes that share a prefix need the same ones, but for `version`. */
+export interface RedisBackplaneOptions {
+  /** `eventual` serves hits from memory alone. `strict` asks Redis first, and never returns older data. Default `eventual`. */
+  consistency?: 'eventual' | 'strict';
+  /** Begins every key. Caches with the same prefix and `name` are one. Default `'slc'`. */
+  prefix?: string;
+  /** Processes of different versions invalidate each other's entries, and never read them. */
+  version?: string;
+  /** A process that has not heard from Redis for this long stops serving hits. Default `'2s'`. */
+  maxSilence?: Duration;
+  /** How long to wait for Redis before doing without it. Default `'250ms'`. */
+  timeout?: Duration;
+}
+
+/**
+ * Keeps the caches of several processes coherent, and lets them share entries.
+ *
+ * @param client Of `ioredis`, `iovalkey` or `redis`, for a single server or a cluster. It stays yours to close.
+ * @example
+ * const cache = createCache({ backplane: redisBackplane(new Redis(url)) });
+ */
+export function redisBackplane(client: RedisClient, options: RedisBackplaneOptions = {}): Backplane {
+  checkOptions('redisBackplane(options)', options, [
+    'consistency',
+    'prefix',
+    'version',
+    'maxSilence',
+    'timeout',
+  ]);
+  const { consistency = 'eventual', prefix = 'slc', version = '' } = options;
+  if (typeof prefix !== 'string' || !/^[^{}]+$/.test(prefix))
+    throw invalidOption('prefix', prefix, 'a non-empty string without braces');
+  if (typeof version !== 'string') throw invalidOption('version', version, 'a string');
+  const settings = {
+    isStrict: parseChoice('consistency', consistency, ['eventual', 'strict']) === 'strict',
+    version,
+    maxSilence: optional('maxSilence', options.maxSilence, parseInterval) ?? 2000,
+  };
+  const connection = new RedisConnection(client, optional('timeout', options.timeout, parseInterval) ?? 250);
+  const backplane: Backplane & LinkFactory = {
+    kind: 'backplane',
+    [CONNECT]: (engine) =>
+      new RedisLink(engine, connection, {
+        ...settings,
+        namespace: `${prefix}:${encodeURIComponent(engine.settings.name)}`,
+      }),
+  };
+  return backplane;
+}

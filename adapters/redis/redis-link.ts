@@ -1,0 +1,117 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ReadonlyDependencies } from '../../src/cache/dependency.ts';
+import type { Engine } from '../../src/cache/engine.ts';
+import type { Entry } from '../../src/cache/entry.ts';
+import type { Delivery, Link } from '../../src/cache/links/link.ts';
+import { withinTime } from '../../src/cache/links/within-time.ts';
+import type { Keeping } from '../../src/cache/read.ts';
+import type { Trace } from '../../src/cache/trace.ts';
+import { LogSession } from './log-session.ts';
+import type { RedisConnection } from './redis-connection.ts';
+import { SharedTier } from './shared-tier.ts';
+
+/** How long a client may take to connect before the user is told, and `ready()` rejects. */
+const START_UP_MS = 5000;
+const RETRY_MS = 20;
+
+export interface RedisSettings {
+  readonly isStrict: boolean;
+  readonly namespace: string;
+  readonly version: string;
+  readonly maxSilence: number;
+}
+
+/** Ties one cache to the others through Redis. */
+export class RedisLink implements Link {
+  readonly #session: LogSession;
+  readonly #tier: SharedTier;
+  readonly #isStrict: boolean;
+  readonly #heartbeat: NodeJS.Timeout;
+  readonly #started: Promise<void>;
+  /** The first reads and writes wait for the first contact, but no longer than for any command. */
+  starting: Promise<unknown> | undefined;
+  #unsubscribe: (() => void) | undefined;
+  #isClosed = false;
+
+  constructor(engine: Engine, connection: RedisConnection, settings: RedisSettings) {
+    const session = new LogSession(engine, connection, settings.namespace, settings.maxSilence);
+    this.#session = session;
+    this.#tier = new SharedTier(engine, connection, session, settings);
+    this.#isStrict = settings.isStrict;
+    this.starting = session.exchange().finally(() => (this.starting = undefined));
+    this.#started = this.#start(engine, connection);
+    this.#heartbeat = setInterval(() => void this.#beat(connection), session.heartbeatInterval).unref();
+  }
+
+  isInSync(): boolean | Promise<boolean> {
+    const session = this.#session;
+    if (this.starting) return this.starting.then(() => this.isInSync());
+    if (this.#isStrict) return session.isHealthy && session.exchange();
+    return performance.now() < session.freshUntil;
+  }
+
+  announce(changes: ReadonlyDependencies): Promise<string> | undefined {
+    if (!this.#isStrict || !(this.#session.isHealthy || this.starting)) return undefined;
+    const intent = this.#session.writer.announce(changes);
+    return this.#session.exchange().then(() => intent);
+  }
+
+  async publish(changes: ReadonlyDependencies, delivery: Delivery): Promise<void> {
+    const session = this.#session;
+    const number = session.writer.publish(changes, delivery);
+    const { leaseEnd } = session;
+    if (session.isHealthy || this.starting) await session.exchange();
+    // Once the lease has lapsed, no process serves hits until this one's backlog has arrived.
+    while (this.#isStrict && session.writer.arrived < number && performance.now() <= leaseEnd + RETRY_MS)
+      await sleep(RETRY_MS);
+  }
+
+  fetch(keeping: Keeping, trace: Trace): Promise<{ value: unknown } | undefined> | undefined {
+    return this.#session.isHealthy ? this.#tier.fetch(keeping, trace) : undefined;
+  }
+
+  stored(keeping: Keeping, entry: Entry): void {
+    if (this.#session.isHealthy) this.#tier.share(keeping, entry);
+  }
+
+  async ready(): Promise<void> {
+    await this.#started;
+    if (this.#session.failure) throw this.#session.failure;
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    clearInterval(this.#heartbeat);
+    this.#unsubscribe?.();
+    await Promise.all([this.#tier.settled(), this.#session.leave()]);
+  }
+
+  async #start(engine: Engine, connection: RedisConnection): Promise<void> {
+    const session = this.#session;
+    await this.starting;
+    for (
+      const end = performance.now() + START_UP_MS;
+      !session.isHealthy && !this.#isClosed;
+      await session.exchange()
+    ) {
+      if (session.failure && performance.now() > end) return engine.events.report(session.failure);
+      await sleep(RETRY_MS * 5);
+    }
+    await withinTime(this.#subscribe(connection), START_UP_MS).catch(() => undefined);
+  }
+
+  async #beat(connection: RedisConnection): Promise<void> {
+    await this.#session.exchange();
+    if (this.#session.isHealthy) await this.#subscribe(connection);
+  }
+
+  async #subscribe(connection: RedisConnection): Promise<void> {
+    if (this.#unsubscribe || this.#isClosed) return;
+    const session = this.#session;
+    const { stop, subscribed } = connection.subscribe(session.keys.channel, (message) => {
+      if (!session.follower.receive(message) && session.isHealthy) void session.exchange();
+    });
+    this.#unsubscribe = stop;
+    await subscribed;
+  }
+}

@@ -1,0 +1,138 @@
+import { addDependencies, DATABASE, type Dependencies, LOCAL } from '../../src/cache/dependency.ts';
+import type { Engine } from '../../src/cache/engine.ts';
+import { dependenciesOfEntry, type Entry } from '../../src/cache/entry.ts';
+import type { Keeping } from '../../src/cache/read.ts';
+import type { Trace } from '../../src/cache/trace.ts';
+import { CacheError, messageOf } from '../../src/cache-error.ts';
+import { decodeEntry, encodeEntry } from './entry-codec.ts';
+import { bucketOf, entryKeyOf } from './format.ts';
+import type { LogSession } from './log-session.ts';
+import type { RedisConnection } from './redis-connection.ts';
+
+/** Larger entries stay in the process that loaded them. */
+const MAX_BYTES = 2 ** 20;
+const MAX_DEPENDENCIES = 4096;
+/** Redis gives back the memory of an entry that never expires, too. */
+const MAX_LIFE_MS = 86_400_000;
+
+/**
+ * Entries in Redis, for all processes. Nothing deletes them when they become invalid. Each holds the position of the
+ * log at which it was valid, and a reader checks that none of its dependencies has changed since.
+ */
+export class SharedTier {
+  readonly #engine: Engine;
+  readonly #connection: RedisConnection;
+  readonly #session: LogSession;
+  readonly #naming: { namespace: string; version: string };
+  readonly #writing = new Set<Promise<unknown>>();
+  #hasReported = false;
+
+  constructor(
+    engine: Engine,
+    connection: RedisConnection,
+    session: LogSession,
+    naming: { namespace: string; version: string },
+  ) {
+    this.#engine = engine;
+    this.#connection = connection;
+    this.#session = session;
+    this.#naming = naming;
+  }
+
+  async fetch(keeping: Keeping, trace: Trace): Promise<{ value: unknown } | undefined> {
+    const key = this.#keyOf(keeping);
+    try {
+      const bytes =
+        key === undefined ? null : ((await this.#connection.send(key, ['GET', key])) as Buffer | null);
+      const entry = bytes && decodeEntry(bytes, this.#engine.decimal);
+      if (!entry || entry.expiresAt <= this.#engine.settings.now()) return undefined;
+      // What this process's own policy adds must hold too.
+      addDependencies(entry.dependencies, trace.dependencies);
+      if (!this.#mayShare(entry.dependencies) || !(await this.#isValid(entry))) return undefined;
+      addDependencies(trace.dependencies, entry.dependencies);
+      trace.expiresAt = Math.min(trace.expiresAt, entry.expiresAt);
+      return entry;
+    } catch (cause) {
+      if (!messageOf(cause).startsWith('WRONGTYPE')) this.#session.fail(cause);
+      return undefined;
+    }
+  }
+
+  /** Does not wait for Redis. */
+  share(keeping: Keeping, entry: Entry): void {
+    const { settings, store, decimal } = this.#engine;
+    const { epoch, position } = this.#session.follower;
+    const key = this.#keyOf(keeping);
+    if (
+      key === undefined ||
+      entry.size > 8 * MAX_BYTES ||
+      store.findLive(entry.key, settings.now()) !== entry
+    )
+      return;
+    const dependencies = dependenciesOfEntry(entry);
+    if (!this.#mayShare(dependencies)) return;
+
+    const bytes = encodeEntry(
+      { epoch, position, dependencies, expiresAt: entry.expiresAt, value: entry.value },
+      decimal,
+    );
+    const life = Math.floor(Math.min(entry.deadline - settings.now(), MAX_LIFE_MS));
+    if (!bytes || bytes.length > MAX_BYTES || life < 1) return;
+    const writing = this.#connection
+      .send(key, ['SET', key, bytes, 'PX', String(life)])
+      .catch((cause: unknown) => this.#reportOnce(cause))
+      .finally(() => this.#writing.delete(writing));
+    this.#writing.add(writing);
+  }
+
+  async settled(): Promise<void> {
+    await Promise.all(this.#writing);
+  }
+
+  #keyOf(keeping: Keeping): string | undefined {
+    const identity = keeping.sharedKey?.();
+    return identity === undefined
+      ? undefined
+      : entryKeyOf(this.#naming.namespace, [this.#naming.version, identity]);
+  }
+
+  /** What the change feed reports never reaches Redis, and neither do files and signals. */
+  #mayShare(dependencies: Dependencies): boolean {
+    if (
+      dependencies.size > MAX_DEPENDENCIES ||
+      (this.#engine.settings.changeFeed && dependencies.has(DATABASE))
+    )
+      return false;
+    return ![...dependencies.keys()].some((name) => name.startsWith(LOCAL));
+  }
+
+  async #isValid({
+    epoch,
+    position,
+    dependencies,
+  }: {
+    epoch: string;
+    position: number;
+    dependencies: Dependencies;
+  }): Promise<boolean> {
+    const { writer, follower, keys } = this.#session;
+    if (epoch !== follower.epoch || writer.touches(dependencies) || this.#engine.ledger.isHeld(dependencies))
+      return false;
+    const command = ['HMGET', keys.log, 'epoch', ...[...dependencies.keys()].map(bucketOf)];
+    const [current, ...histories] = (await this.#connection.send(keys.log, command)) as (Buffer | null)[];
+    const hasChanged = (facets: number, index: number): boolean =>
+      [...String(histories[index] ?? '').matchAll(/(\d+):(\d+)/g)].some(
+        ([, at, changed]) => Number(at) > position && Number(changed) & facets,
+      );
+    return String(current) === epoch && ![...dependencies.values()].some(hasChanged);
+  }
+
+  /** A refused entry is only a miss elsewhere, so the breaker stays closed. */
+  #reportOnce(cause: unknown): void {
+    if (this.#hasReported) return;
+    this.#hasReported = true;
+    this.#engine.events.report(
+      new CacheError('BACKPLANE_UNAVAILABLE', `Redis did not take an entry: ${messageOf(cause)}`),
+    );
+  }
+}

@@ -1,0 +1,176 @@
+import { randomUUID } from 'node:crypto';
+import { beforeEach, expect, test } from '@jest/globals';
+import { redisBackplane } from '../../../adapters/redis/index.ts';
+import { startRedisServer } from '../../../examples/support/redis-server.ts';
+import { ALL_FACETS, EVERYTHING, rowsDependency } from '../../../src/cache/dependency.ts';
+import { Outbox } from '../../../src/cache/links/outbox.ts';
+import { createCache } from '../../../src/index.ts';
+import { Country } from '../../support/entities.ts';
+import { eventually } from '../../support/eventually.ts';
+import { hit, miss, warm } from '../../support/expectations.ts';
+import { MIKRO_ORM, ORMS, PRISMA, useFixture } from '../../support/orms.ts';
+import { describeWith, findProgram } from '../../support/programs.ts';
+import { CLIENTS } from '../../support/redis.ts';
+import { deferred } from '../../support/wire.ts';
+
+const fixture = useFixture('create schema other; create table other.country (like country)');
+const BIG = 9007199254740992n;
+let prefix;
+beforeEach(() => void (prefix = randomUUID()));
+
+/** Each cache stands for a process. Strict makes one see the other's changes without waiting. */
+async function member({ url = process.env.REDIS_URL_OF_THIS_RUN, name, ...options } = {}) {
+  const { client, close } = await CLIENTS.ioredis(url);
+  const backplane = redisBackplane(client, {
+    prefix,
+    consistency: 'strict',
+    timeout: '5s',
+    maxSilence: '1m',
+    ...options,
+  });
+  const cache = fixture.cache({ name, backplane });
+  fixture.onEnd(() => cache.close().finally(close));
+  await cache.ready();
+  return Object.assign(cache, { redis: client, entryKeys: () => client.keys(`${prefix}:*:e:*`) });
+}
+
+describeWith('Redis', process.env.REDIS_URL_OF_THIS_RUN)('the shared tier', () => {
+  test.each(ORMS)('$name starts warm, with the values and classes of a miss', async (kind) => {
+    const [first, second] = [
+      await fixture.open(kind, { cache: await member() }),
+      await fixture.open(kind, { cache: await member() }),
+    ];
+    const reads = (orm) =>
+      Promise.all([
+        orm.one('Sample', { id: BIG }),
+        orm.repository('Sample').oneReadonly({ id: BIG }),
+        orm.one('Country', { id: 9 }),
+      ]);
+    await second.all('Tag');
+    const loaded = await miss(() => reads(first));
+    await eventually(async () => (await first.cache.entryKeys()).length === 4);
+    const shared = await hit(() => reads(second));
+    expect(shared[0]).toStrictEqual(loaded[0]);
+    expect([shared, Object.isFrozen(shared[1]), second.cache.stats().hits]).toEqual([loaded, true, 3]);
+  });
+
+  test('invalidations keep their row and column precision, in memory and in Redis', async () => {
+    const [writer, reader, late] = await Promise.all(
+      [1, 2, 3].map(async () => fixture.open(PRISMA, { cache: await member() })),
+    );
+    const nameOf = (orm, id) => orm.one('Country', { id }, { fields: ['name'] });
+    for (const id of [1, 2]) await warm(() => nameOf(reader, id));
+    await writer.update('Country', { id: 1 }, { motto: 'Unread' });
+    await writer.update('Country', { id: 2 }, { name: 'Prussia' });
+    for (const orm of [reader, late])
+      expect(await hit(() => nameOf(orm, 1))).toMatchObject({ name: 'France' });
+    for (const orm of [late, reader]) expect(await nameOf(orm, 2)).toMatchObject({ name: 'Prussia' });
+  });
+
+  test.each([
+    ['its tag', (cache) => cache.invalidate({ tags: ['tag'] })],
+    ['its key', (cache) => cache.set('key', 'new')],
+    ['clear', (cache) => cache.clear()],
+  ])(
+    'a value, one computed from it and a load in flight all go when another process changes %s',
+    async (_, change) => {
+      const [first, second] = [await member(), await member()];
+      const [loaded, hasRead] = [deferred(), deferred()];
+      await first.set('key', 'old', { tags: ['tag'] });
+      await first.getOrSet('page', () => first.get('key'));
+      const slow = first.getOrSet('slow', () =>
+        first.get('key').then((value) => (hasRead.resolve(), loaded.promise.then(() => value))),
+      );
+      await hasRead.promise;
+      await change(second);
+      loaded.resolve();
+      await slow;
+      for (const cache of [first, await member()])
+        for (const key of ['key', 'page', 'slow']) expect(await cache.get(key)).not.toBe('old');
+    },
+  );
+
+  test("old and new code invalidate each other, and never read each other's shapes", async () => {
+    const old = await fixture.open(MIKRO_ORM, { cache: await member() });
+    const remapped = await fixture.open(MIKRO_ORM, { cache: await member(), forceUtcTimezone: false });
+    const otherSchema = await fixture.open(MIKRO_ORM, { cache: await member(), schema: 'other' });
+    const otherVersion = await fixture.open(MIKRO_ORM, { cache: await member({ version: '2' }) });
+    const names =
+      ({ orm }) =>
+      () =>
+        orm.em.fork().count(Country, { name: 'France' });
+    for (const orm of [old, remapped, otherSchema, otherVersion]) {
+      await orm.all('Country');
+      expect(await warm(names(orm))).toBe(orm === otherSchema ? 0 : 1);
+    }
+    await old.cache.set('key', 'old shape');
+    expect(await otherVersion.cache.get('key')).toBeUndefined();
+    await otherVersion.update('Country', { id: 1 }, { name: 'Gaul' });
+    expect([await names(old)(), await names(remapped)()]).toEqual([0, 0]);
+  });
+
+  test('caches of different names are independent', async () => {
+    const [first, second] = [await member({ name: 'first' }), await member({ name: 'second' })];
+    await first.set('key', 1);
+    await second.clear();
+    expect([await first.get('key'), await second.get('key')]).toEqual([1, undefined]);
+  });
+
+  test('an entry that cannot be decoded is a miss', async () => {
+    const cache = await member();
+    await cache.set('key', 'old');
+    await eventually(async () => (await cache.entryKeys()).length === 1);
+    await cache.redis.set((await cache.entryKeys())[0], 'rubbish');
+    expect(await (await member()).getOrSet('key', () => 'new')).toBe('new');
+  });
+
+  test('what another process could not restore or watch stays in its own', async () => {
+    const cache = await member();
+    await cache.set('instance', new (class Point {})());
+    await cache.set('signal', 1, { dependsOn: { signal: new AbortController().signal } });
+    await cache.set('large', 'x'.repeat(2 ** 21));
+    await cache.set('plain', 1);
+    await eventually(async () => (await cache.entryKeys()).length > 0);
+    expect([await cache.entryKeys(), cache.stats().entries]).toEqual([[expect.any(String)], 4]);
+  });
+
+  test('a thousand keys set at once evict only themselves elsewhere', async () => {
+    const [first, second] = [await member(), await member()];
+    await second.set('bystander', 1);
+    await second.set('key 999', 'old');
+    await Promise.all(Array.from({ length: 1000 }, (_, index) => first.set(`key ${index}`, 'new')));
+    expect([await second.get('bystander'), (await second.get('key 999')) !== 'old']).toEqual([1, true]);
+  });
+});
+
+describeWith('redis-server', findProgram('redis-server'))('a Redis of its own', () => {
+  test('a value that Redis refuses is cached here, and the old one does not return elsewhere', async () => {
+    const server = await startRedisServer();
+    fixture.onEnd(server.stop);
+    const [first, second] = [await member({ url: server.url }), await member({ url: server.url })];
+    await first.set('key', 'old');
+    await eventually(async () => (await second.get('key')) === 'old');
+    await first.redis.acl('SETUSER', 'default', '-set');
+    await first.set('key', 'new');
+    expect([await first.get('key'), await second.get('key')]).toEqual(['new', undefined]);
+    expect(fixture.takeErrors()).toEqual(['BACKPLANE_UNAVAILABLE']);
+  });
+});
+
+test('a backlog stays bounded by widening: first to tables, then to everything', () => {
+  const outbox = new Outbox();
+  const table = rowsDependency('public', 'country');
+  for (let id = 0; id < 100_000; id++) outbox.add(new Map([[`${table}1=${id}`, 1]]));
+  expect([outbox.changes.size < 50_000, outbox.changes.get(table)]).toEqual([true, ALL_FACETS]);
+  for (let id = 0; id < 200_000; id++) outbox.add(new Map([[`tag:${id}`, 1]]));
+  expect([outbox.changes.size < 150_000, outbox.changes.get(EVERYTHING)]).toEqual([true, ALL_FACETS]);
+});
+
+test.each([
+  [() => redisBackplane('redis://localhost'), 'a client of ioredis, iovalkey or redis'],
+  [() => redisBackplane({}, { consistency: 'strong' }), "consistency must be one of 'eventual', 'strict'"],
+  [() => redisBackplane({}, { prefix: '{app}' }), 'without braces'],
+  [() => createCache({ backplane: {} }), 'the result of redisBackplane()'],
+])('bad input is refused with its cause (%#)', (action, message) => {
+  expect(action).toThrow(message);
+});
