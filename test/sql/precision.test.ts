@@ -138,6 +138,15 @@ test.each([
   },
 );
 
+test('a row that only a lateral subquery keeps out of the result still counts', async () => {
+  const { reader, write } = await openRaw(fixture);
+  const read = reader(`select c.id, s.id sid from country c left join state s on s.country_id = c.id,
+    lateral (select where s.id is null) x where c.id = 2`);
+  expect(await warm(read)).toEqual([]);
+  await write('delete from state where id = 3');
+  expect(await read()).toEqual([{ id: 2, sid: null }]);
+});
+
 test('a write that touches no row evicts nothing', async () => {
   const { reader, write } = await openRaw(fixture);
   await warm(reader('select * from state order by id'));

@@ -42,7 +42,8 @@ export class ColumnUse {
       const name = reference.at(-1) ?? '';
       const qualifier = reference.at(-2);
       if (qualifier === alias) facets |= relation.columns.get(name)?.facet ?? ALL_COLUMNS;
-      else if (name === alias && !relation.columns.has(name)) facets |= ALL_COLUMNS;
+      else if (qualifier === undefined && name === alias && !relation.columns.has(name))
+        facets |= ALL_COLUMNS;
       else if (qualifier === undefined)
         facets |= /^(\*|ctid|[xc]m(in|ax)|tableoid)$/.test(name) ? ALL_COLUMNS : relation.facetsOf([name]);
     }

@@ -66,7 +66,8 @@ function isListedPlainly(select: SelectStmt, from: FromClause, source: Source): 
 
   // Removing the last match of a left join makes a row of nulls, which must not pass where the match did not.
   const filtering = new ColumnUse([from.filters, limitCount && sortClause]);
-  if (limitCount && sortsByOutput(select)) return false;
+  // A lateral subquery or function can filter on the nulls too.
+  if ((limitCount && sortsByOutput(select)) || from.sources.some(({ node }) => !node)) return false;
   return [...from.nullable].every(
     ({ node, relation }) => node && relation && !filtering.facetsOf(node, relation),
   );
