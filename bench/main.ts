@@ -10,6 +10,8 @@ const SECTIONS: Record<string, () => Promise<(report: Report) => Promise<void>>>
   traces: async () => (await import('./traces.ts')).traces,
   scale: async () => (await import('./scale.ts')).scale,
   processes: async () => (await import('./processes.ts')).processes,
+  api: async () => (await import('./api.ts')).api,
+  'start-up': async () => (await import('./start-up.ts')).startUp,
   memory: async () => (await import('./memory.ts')).memory,
 };
 

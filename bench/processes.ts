@@ -31,7 +31,7 @@ async function lags(write: () => Promise<unknown>, other: Cache): Promise<number
   const samples = [];
   for (let sample = 0; sample < LAG_SAMPLES; sample++) {
     const heard = new Promise<number>((resolve) => {
-      const stop = other.on('invalidation', () => (stop(), resolve(performance.now())));
+      const stop: () => void = other.on('invalidation', () => (stop(), resolve(performance.now())));
     });
     const start = performance.now();
     await write();

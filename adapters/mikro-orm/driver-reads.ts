@@ -1,6 +1,6 @@
 import { DEFAULT_REGION } from '../../src/cache/region.ts';
 import type { Integration } from './integration.ts';
-import { type Driver, type ReadOptions, sessionContextOf } from './internals.ts';
+import { type Driver, hasNumberedFragments, type ReadOptions, sessionContextOf } from './internals.ts';
 import type { ReadScope } from './read-scope.ts';
 import { sharedLoad } from './shared-load.ts';
 import { isTransaction } from './statement-reads.ts';
@@ -71,6 +71,7 @@ export function cacheDriverReads(integration: Integration): void {
       const involved = entities.involvedIn(meta, where, options);
       const isSelfRelated = meta.relations.some(({ targetMeta }) => targetMeta === meta);
       if (
+        hasNumberedFragments([where, options.orderBy]) ||
         entities.runCallbacks(involved) ||
         entities.filtered(involved).some((other) => other !== meta || involved.length > 1 || isSelfRelated)
       ) {

@@ -8,14 +8,13 @@ import type { CallLayer, PolicyLayer } from '../../src/options/policy.ts';
 import { parseDuration } from '../../src/options/quantity.ts';
 import type { ObservedPool } from '../../src/sql/connection/observed-pool.ts';
 import { type Labelled, PLAIN_REQUEST, QuerySource, type Request } from '../../src/sql/query-source.ts';
+import { observeConnection, openConnection } from './connection-internals.ts';
 import { cacheDriverReads } from './driver-reads.ts';
 import { Entities } from './entities.ts';
 import {
   type CacheOption,
   extendManagers,
   type Manager,
-  observeConnection,
-  openConnection,
   type Orm,
   type ReadOptions,
   resetsSession,

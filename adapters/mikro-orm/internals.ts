@@ -1,4 +1,4 @@
-/* Everything that this adapter knows of MikroORM beyond its public interface, in versions 6.6 and 7. */
+/* Everything that this adapter knows of MikroORM beyond its public interface, in versions 6.6 and 7, but for its connections. */
 import { inspect } from 'node:util';
 import {
   type Configuration,
@@ -9,18 +9,10 @@ import {
 } from '@mikro-orm/core';
 import { QueryBuilder } from '@mikro-orm/postgresql';
 import { CacheError } from '../../src/cache-error.ts';
-import type { Engine } from '../../src/cache/engine.ts';
-import type { ObservedPool } from '../../src/sql/connection/observed-pool.ts';
-import { observePgPool } from '../../src/sql/pg/observe-pg-pool.ts';
-import type { PgPool } from '../../src/sql/pg/pg-pool.ts';
+import { type Abortable, checkConnection, type Connection } from './connection-internals.ts';
 
 /** MikroORM's own spellings of a cache option. */
 export type CacheOption = boolean | number | [key: string, expiration: number] | undefined;
-
-export interface Abortable {
-  signal?: AbortSignal | undefined;
-  inflightQueryAbortStrategy?: string | undefined;
-}
 
 /** The options of a read, as the entity manager and then the driver get them. */
 export interface ReadOptions extends Abortable {
@@ -56,21 +48,6 @@ export interface Manager {
   ): Promise<unknown>;
 }
 
-export interface Connection {
-  execute(
-    query: unknown,
-    params?: unknown[],
-    method?: string,
-    ctx?: unknown,
-    log?: Abortable,
-  ): Promise<unknown>;
-  transactional(run: (ctx: unknown) => Promise<unknown>, options?: Record<string, unknown>): Promise<unknown>;
-  ensureConnection(): Promise<void>;
-  prepareQuery(query: unknown, params?: unknown[]): { formatted: string };
-  createKyselyDialect(options?: { onPoolCreated?(pool: PgPool): unknown }): unknown;
-  getClient(): { connection(): { execute(run: () => Promise<void>): Promise<void> } };
-}
-
 export interface Driver {
   readonly connection: Connection;
   readonly replicas: readonly Connection[];
@@ -96,10 +73,11 @@ export interface BuiltQuery {
 }
 
 const VERSION = Utils.getORMVersion();
+const IS_VERSION_6 = VERSION.startsWith('6.');
 
 /** Version 6 registers extensions last, after it has created the entity manager and connected. */
 export function registersExtensionsFirst(): boolean {
-  return !VERSION.startsWith('6.');
+  return !IS_VERSION_6;
 }
 
 /** Checks at start-up that the version and the database are supported. */
@@ -108,51 +86,8 @@ export function checkOrm(candidate: MikroORM): Orm {
   if (!/^(6\.([6-9]|\d\d)|7)\./.test(VERSION)) {
     throw new CacheError('UNSUPPORTED', `MikroORM ${VERSION} is not supported. Use MikroORM 6.6 or 7.`);
   }
-  if (
-    !('createKyselyDialect' in orm.driver.connection) ||
-    !('handlePoolErrors' in orm.driver.connection || /PostgreSql/.test(orm.driver.constructor.name))
-  ) {
-    throw new CacheError(
-      'UNSUPPORTED',
-      `${orm.driver.constructor.name} is not supported. Use @mikro-orm/postgresql.`,
-    );
-  }
-  const given: unknown = orm.config.get('driverOptions');
-  if (typeof given === 'object' && given !== null && ('createDriver' in given || 'selectFrom' in given)) {
-    throw new CacheError(
-      'UNSUPPORTED',
-      'A Kysely instance or dialect in driverOptions hides its pool, so writes could not be observed. Pass pool options instead.',
-    );
-  }
+  checkConnection(orm.driver.connection, orm.config, orm.driver.constructor.name);
   return orm;
-}
-
-/** Observes each pool that the connection creates. */
-export function observeConnection(
-  engine: Engine,
-  connection: Connection,
-  onPool: (pool: ObservedPool) => void,
-): void {
-  const create = connection.createKyselyDialect.bind(connection);
-  connection.createKyselyDialect = (options) =>
-    create({
-      ...options,
-      onPoolCreated: (pool) => (onPool(observePgPool(engine, pool)), options?.onPoolCreated?.(pool)),
-    });
-}
-
-/** Opens a connection, with MikroORM's hooks and without a statement. */
-export async function openConnection(connection: Connection): Promise<void> {
-  await connection.ensureConnection();
-  await connection
-    .getClient()
-    .connection()
-    .execute(() => Promise.resolve());
-}
-
-/** The text that the connection would send. */
-export function sqlOf(connection: Connection, query: unknown, params: unknown[] | undefined): string {
-  return connection.prepareQuery(query, params).formatted;
 }
 
 export function allEntities(driver: Driver): EntityMetadata[] {
@@ -193,6 +128,19 @@ export function shapeOf({ config, driver }: Orm): unknown {
 
 export function findEntity(driver: Driver, entity: unknown): EntityMetadata | undefined {
   return driver.getMetadata().find(entity as never);
+}
+
+/** How MikroORM's internal methods want an entity named. Given a class, version 6 silently skips its filters. */
+export function entityNameOf(meta: EntityMetadata): unknown {
+  return IS_VERSION_6 ? meta.className : meta.class;
+}
+
+/** Version 6 names a raw fragment by a text with a serial number, which no later read would match. */
+export function hasNumberedFragments(clause: unknown): boolean {
+  if (!IS_VERSION_6 || !(Array.isArray(clause) || Utils.isPlainObject(clause))) return false;
+  return Object.entries(clause).some(
+    ([name, value]) => name.startsWith('[raw]') || hasNumberedFragments(value),
+  );
 }
 
 /** The default hook returns its argument. */
@@ -242,7 +190,10 @@ interface Builder {
   em?: Manager;
   context?: unknown;
   type?: string;
-  state: { cache?: CacheOption; lockMode?: number };
+  /** Version 6 has the two fields below instead. */
+  state?: { cache?: CacheOption; lockMode?: number };
+  _cache?: CacheOption;
+  lockMode?: number;
   mainAlias: { entityName: unknown };
   execute: (this: Builder, ...args: unknown[]) => Promise<unknown>;
   getResultList: Builder['execute'];
@@ -259,7 +210,13 @@ export function interceptBuilders(interceptors: Record<'execute' | 'getResultLis
   for (const name of ['execute', 'getResultList'] as const) {
     const inherited = prototype[name];
     prototype[name] = async function (...args) {
-      const { driver, em, context: ctx, type = 'SELECT', state } = this;
+      const {
+        driver,
+        em,
+        context: ctx,
+        type = 'SELECT',
+        state = { cache: this._cache, lockMode: this.lockMode },
+      } = this;
       const isRead = (type === 'SELECT' || type === 'COUNT') && args[0] !== 'run';
       const options = { cache: state.cache, lockMode: state.lockMode, ctx };
       return interceptors[name]({ driver, em, entity: this.mainAlias.entityName, isRead, options }, () =>

@@ -5,7 +5,13 @@ import { encodeKey } from '../../src/values/encode-key.ts';
 import { freeze } from '../../src/values/freeze.ts';
 import { significant } from './driver-reads.ts';
 import type { Integration } from './integration.ts';
-import { type Manager, type ReadOptions, sessionContextOf } from './internals.ts';
+import {
+  entityNameOf,
+  hasNumberedFragments,
+  type Manager,
+  type ReadOptions,
+  sessionContextOf,
+} from './internals.ts';
 import { sharedLoad } from './shared-load.ts';
 
 /** A read for frozen rows. */
@@ -24,7 +30,7 @@ export interface ReadonlyRead {
 export async function readShared(integration: Integration, read: ReadonlyRead): Promise<unknown> {
   const { entities, source, scopes } = integration;
   const { em, meta, method, where, options } = read;
-  await em.tryFlush(meta.class, options);
+  await em.tryFlush(entityNameOf(meta), options);
 
   const label = entities.labelOf(meta, method);
   const { cache = true, lockMode, refresh, ctx = em.getTransactionContext() } = options;
@@ -37,7 +43,8 @@ export async function readShared(integration: Integration, read: ReadonlyRead): 
   const unshared = async (): Promise<unknown> => freeze(await inScope(forkOf(em), call, options));
 
   const involved = entities.involvedIn(meta, where, options);
-  if (!call || entities.runCallbacks(involved)) return unshared();
+  if (!call || entities.runCallbacks(involved) || hasNumberedFragments([where, options.orderBy]))
+    return unshared();
 
   const filtered = entities.filtered(involved);
   const conditions = filtered.length > 0 ? await conditionsOf(em, filtered, options) : undefined;
@@ -88,7 +95,9 @@ export async function conditionsOf(
   const conditions: unknown[] = [];
   for (const meta of entities) {
     conditions.push(
-      await em.applyFilters(meta.class, {}, options.filters ?? {}, 'read', options).catch(() => 'fails'),
+      await em
+        .applyFilters(entityNameOf(meta), {}, options.filters ?? {}, 'read', options)
+        .catch(() => 'fails'),
     );
   }
   return conditions;
@@ -102,7 +111,7 @@ async function loadPlain(
   const own = { ...options, cache: undefined };
   const plain = (entity: object): unknown => (meta.virtual ? { ...entity } : wrap(entity).toObject());
   const found = await (method === 'findReadonly'
-    ? fork.find(meta.class, where, own)
-    : fork.findOne(meta.class, where, own));
+    ? fork.find(entityNameOf(meta), where, own)
+    : fork.findOne(entityNameOf(meta), where, own));
   return copy(Array.isArray(found) ? found.map(plain) : found && plain(found));
 }

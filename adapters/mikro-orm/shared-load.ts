@@ -1,5 +1,5 @@
 import type { Trace } from '../../src/cache/trace.ts';
-import type { Abortable } from './internals.ts';
+import type { Abortable } from './connection-internals.ts';
 
 /**
  * Runs a load that other callers may be waiting for, so that one caller's abort does not fail the others. The query

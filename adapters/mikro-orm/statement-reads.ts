@@ -1,5 +1,6 @@
 import type { Integration } from './integration.ts';
-import { type Abortable, type Connection, isSessionCarrier, sessionContextOf, sqlOf } from './internals.ts';
+import { type Abortable, type Connection, sqlOf } from './connection-internals.ts';
+import { isSessionCarrier, sessionContextOf } from './internals.ts';
 import { sharedLoad } from './shared-load.ts';
 
 const READING = /^(?:\s|--.*\n|\/\*[^]*?\*\/)*(?:\(|select\b|with\b|values\b|table\b)/i;
@@ -49,7 +50,7 @@ export function cacheStatements(
     const scope = scopes.current;
     if (!scope?.call || !scope.ownsStatements || method === 'run' || isTransaction(ctx)) return send(log);
     const isPlain = typeof query === 'string' && !entities.rewritesQueries;
-    const text = (): string => withoutTrailingComment(sqlOf(connection, query, params));
+    const text = (): string => withoutTrailingComment(sqlOf(connection, orm.config, query, params));
     if (!READING.test(isPlain ? query : text())) return send(log);
 
     const session = sessionContextOf(orm.config, scope.em);

@@ -1,6 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { ClientConfig } from 'pg';
-import { dependenciesOf, EVERYTHING, type ReadonlyDependencies, SCHEMA } from '../../src/cache/dependency.ts';
+import {
+  aboutDatabase,
+  dependenciesOf,
+  EVERYTHING,
+  type ReadonlyDependencies,
+  SCHEMA,
+} from '../../src/cache/dependency.ts';
 import type { Engine } from '../../src/cache/engine.ts';
 import type { Entry } from '../../src/cache/entry.ts';
 import type { Link } from '../../src/cache/links/link.ts';
@@ -8,6 +14,7 @@ import { Outbox, parseObject, readChanges, splitChanges } from '../../src/cache/
 import { withinTime } from '../../src/cache/links/within-time.ts';
 import { CacheError, messageOf } from '../../src/cache-error.ts';
 import type { SqlSide } from '../../src/sql/sql-side.ts';
+import { digest } from '../../src/values/encode-key.ts';
 import { CHANNEL, FORMAT } from './change-feed-sql.ts';
 import { Listener } from './listener.ts';
 import { changesOfTrigger, type TriggerMessage } from './trigger-message.ts';
@@ -22,6 +29,8 @@ export class FeedLink implements Link {
   readonly #config: ClientConfig;
   readonly #maxSilence: number;
   readonly #id = randomUUID();
+  /** A digest, so that its length leaves room in a notification. */
+  readonly #cacheName: string;
   readonly #outbox = new Outbox();
   readonly #tables: TriggeredTables;
   readonly #timer: NodeJS.Timeout;
@@ -36,6 +45,7 @@ export class FeedLink implements Link {
   constructor(engine: Engine, config: ClientConfig, maxSilence: number) {
     this.#engine = engine;
     this.#config = config;
+    this.#cacheName = digest(engine.settings.name);
     this.#maxSilence = maxSilence;
     this.#tables = new TriggeredTables(engine.events);
     this.starting = withinTime(this.#beat(), FIRST_READS_WAIT_MS)
@@ -90,7 +100,7 @@ export class FeedLink implements Link {
     const sentAt = performance.now();
     const changes = this.#outbox.take();
     const messages = splitChanges(changes).map((part) =>
-      JSON.stringify({ v: FORMAT, from: this.#id, changes: part }),
+      JSON.stringify({ v: FORMAT, from: this.#id, cache: this.#cacheName, changes: part }),
     );
     try {
       await listener.query(
@@ -135,6 +145,8 @@ export class FeedLink implements Link {
     if (message.from === this.#id) return;
     const pools = [...((this.#engine.database as SqlSide | undefined)?.pools.values() ?? [])];
     let changes = readChanges(message.v === FORMAT ? message.changes : undefined);
+    if (typeof message.cache === 'string' && message.cache !== this.#cacheName)
+      changes = aboutDatabase(changes);
     try {
       if (message.v === FORMAT && typeof message.t === 'string') {
         changes = changesOfTrigger(
@@ -145,6 +157,6 @@ export class FeedLink implements Link {
     } catch (fault) {
       this.#engine.reportFault("Reading a trigger's message", fault);
     }
-    this.#engine.invalidateHere(changes, 'remote');
+    if (changes.size > 0) this.#engine.invalidateHere(changes, 'remote');
   }
 }

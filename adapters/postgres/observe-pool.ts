@@ -1,6 +1,7 @@
 import type { Cache } from '../../src/cache/cache.ts';
 import { engineOf } from '../../src/cache/engine.ts';
 import { checkOptions, invalidOption, optional, parseFlag } from '../../src/options/checks.ts';
+import { isKnex, observeKnex } from '../../src/sql/pg/observe-knex.ts';
 import { isPgPool, observePgPool } from '../../src/sql/pg/observe-pg-pool.ts';
 
 /** The options of {@link observePool}. */
@@ -10,7 +11,8 @@ export interface ObservePoolOptions {
 }
 
 /**
- * Makes the writes through a `pg` pool evict, and so those of Kysely or Drizzle on top of it. Call it before the
+ * Makes the writes through a `pg` pool evict, and so those of Kysely or Drizzle on top of it. Knex has a pool of
+ * its own: pass the Knex instance. Call it before the
  * pool is used, so that no change to a connection's settings is missed.
  *
  * @returns the same pool.
@@ -23,7 +25,13 @@ export function observePool<Pool extends object>(
   const engine = engineOf(cache, 'The first argument of observePool');
   checkOptions('observePool(options)', options, ['replica']);
   const isReplica = optional('replica', options.replica, parseFlag) ?? false;
-  if (!isPgPool(pool)) throw invalidOption('The second argument of observePool', pool, 'a pg.Pool');
-  if (engine.active) observePgPool(engine, pool).declaredReplica ||= isReplica;
+  if (!isPgPool(pool) && !isKnex(pool))
+    throw invalidOption(
+      'The second argument of observePool',
+      typeof pool,
+      'a pg.Pool, or a Knex instance on pg',
+    );
+  if (!engine.active) return pool;
+  (isKnex(pool) ? observeKnex(engine, pool) : observePgPool(engine, pool)).declaredReplica ||= isReplica;
   return pool;
 }

@@ -48,7 +48,7 @@ export class TriggeredTables {
       if (this.#prefixes.has(prefix)) continue;
       this.#warned.add(prefix);
       const [table] = summarize([prefix]).tables;
-      const fix = `Add the output of "npx second-level-cache feed-sql ${table}" to a migration.`;
+      const fix = `Add the output of "npx second-level-cache feed-sql ${table}" to a migration, and check that the feed connects to that database.`;
       this.#events.report(
         new CacheError(
           'MISSING_TRIGGER',

@@ -90,7 +90,7 @@ function unpack(value: unknown, decimal: DecimalClass | undefined): unknown {
   const inner = (part: unknown): unknown => unpack(part, decimal);
   switch (kindOf(value)) {
     case 'array':
-      return Array.from(value as unknown[], inner);
+      return Object.assign(new Array((value as unknown[]).length), (value as unknown[]).map(inner));
     case 'plain':
       return mapFields(value, inner);
     case 'date':

@@ -76,29 +76,26 @@ export class RedisConnection {
   ): { subscribed: Promise<unknown>; stop: () => void } {
     const subscriber = this.#client.duplicate();
     subscriber.on('error', ignore);
+    let settle = ignore;
+    const subscribed = new Promise<void>((resolve) => (settle = () => void resolve()));
     const stop = (): void => {
+      settle();
       this.#client.off('end', stop);
       void (async () => await (subscriber.destroy ? subscriber.destroy() : subscriber.disconnect()))().catch(
         ignore,
       );
     };
     this.#client.on('end', stop);
-    if (!subscriber.callBuffer) {
-      return {
-        stop,
-        subscribed: subscriber
-          .connect()
-          .then(() => subscriber.subscribe(channel, onMessage))
-          .catch(ignore),
-      };
+    if (subscriber.callBuffer) {
+      subscriber.on('message', (_, message = '') => onMessage(message));
+      subscriber.on('ready', () => void subscriber.subscribe(channel).then(settle, settle));
+      if (subscriber.status === 'wait') subscriber.connect().catch(ignore);
+    } else {
+      subscriber
+        .connect()
+        .then(() => subscriber.subscribe(channel, onMessage))
+        .then(settle, settle);
     }
-    subscriber.on('message', (_, message = '') => onMessage(message));
-    if (subscriber.status === 'wait') subscriber.connect().catch(ignore);
-    return {
-      stop,
-      subscribed: new Promise((resolve) =>
-        subscriber.on('ready', () => void subscriber.subscribe(channel).then(resolve, ignore)),
-      ),
-    };
+    return { stop, subscribed };
   }
 }

@@ -22,6 +22,8 @@ export async function openLocationsDatabase(): Promise<LocationsDatabase> {
   const url = server?.url ?? process.env.DATABASE_URL ?? '';
   const schema = `example_${randomBytes(4).toString('hex')}`;
   const pool = new pg.Pool({ connectionString: url, max: 1, allowExitOnIdle: true });
+  // Ctrl-C reaches the embedded server too, which then ends this idle connection.
+  pool.on('error', () => undefined);
   const close = async (): Promise<void> => {
     if (!server) await pool.query(`drop schema if exists ${schema} cascade`);
     await pool.end();

@@ -30,7 +30,7 @@ export function startProcess(
 ): Promise<ChildProcess> {
   const child = spawn(command, args, {
     ...options,
-    env: { ...process.env, LC_ALL: 'C' },
+    env: { ...process.env, ...options.env, LC_ALL: 'C' },
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   const kill = (): void => void child.kill('SIGQUIT');

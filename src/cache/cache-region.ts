@@ -9,13 +9,13 @@ import {
 } from '../options/entry-options.ts';
 import { copy } from '../values/copy.ts';
 import { admit, adoptShared, dependOnPolicy, takeSnapshot } from './admission.ts';
-import { dependenciesOf } from './dependency.ts';
+import { ALL_FACETS, dependenciesOf } from './dependency.ts';
 import type { Engine } from './engine.ts';
 import type { Entry } from './entry.ts';
 import type { BypassReason } from './events.ts';
 import type { Region } from './region.ts';
 import { Trace } from './trace.ts';
-import { dependOnKey } from './value-key.ts';
+import { dependOnKey, FILL_FACET } from './value-key.ts';
 import { type Loader, ValueRead, type Variant } from './value-read.ts';
 
 /** The values of one region. Equal keys of two regions, or of two scopes, never collide. */
@@ -176,7 +176,11 @@ export class CacheRegion {
       read.prepare(trace);
       dependOnPolicy(trace, read);
       const snapshot = takeSnapshot(engine, read, value);
-      const { entry: previous, sent } = this.#changeKey(read);
+      // Another process may have added the key too, and must not lose its own marker.
+      const { entry: previous, sent } = this.#changeKey(
+        read,
+        read.operation === 'add' ? FILL_FACET : ALL_FACETS,
+      );
       trace.since = engine.ledger.tick;
       const entry = snapshot && admit(engine, read, snapshot, trace);
       if (previous) engine.store.remove(previous, 'replaced');
@@ -190,13 +194,17 @@ export class CacheRegion {
   }
 
   /** Evicts what depends on the key, loads in flight included, and spares the key's own entry. */
-  #changeKey({ key, name }: ValueRead<unknown>): {
+  #changeKey(
+    { key, name }: ValueRead<unknown>,
+    facetsElsewhere = ALL_FACETS,
+  ): {
     entry: Entry | undefined;
     sent: Promise<void> | undefined;
   } {
     const { store, settings, ledger } = this.#engine;
     const entry = store.find(key, settings.now());
-    const sent = this.#engine.change(dependenciesOf([name]));
+    if (facetsElsewhere !== ALL_FACETS) ledger.record(dependenciesOf([name]));
+    const sent = this.#engine.change(new Map([[name, facetsElsewhere]]));
     if (entry) entry.validAt = ledger.tick;
     return { entry, sent };
   }

@@ -67,6 +67,13 @@ export function tablePrefixOf(name: string): string | undefined {
   return name.startsWith(ROWS) ? name.slice(0, name.indexOf(ROWS_END) + 1) : undefined;
 }
 
+/** The changes that concern every cache on the database, rather than one cache's keys, tags and regions. */
+export function aboutDatabase(changes: ReadonlyDependencies): Dependencies {
+  const shared = new Map([...changes].filter(([name]) => /^(rows|table|database|schema):/.test(name)));
+  if (shared.has(SCHEMA)) addDependency(shared, DATABASE);
+  return shared;
+}
+
 /** The same changes or more, with whole tables in place of their rows. */
 export function coarsen(changes: ReadonlyDependencies): Dependencies {
   return dependenciesOf([...changes.keys()].map((name) => tablePrefixOf(name) ?? name));

@@ -9,7 +9,7 @@ const MAX_KEY_LENGTH = 8192;
 /** The facet of a key that its own entry depends on, and those computed from it. `set` and `delete` change it. */
 export const VALUE_FACET = 1;
 /** The facet that a load changes too, by filling the key. */
-const FILL_FACET = 2;
+export const FILL_FACET = 2;
 
 /**
  * The key of a value in the store, and also the name by which others depend on it. The lengths keep the parts

@@ -105,6 +105,20 @@ test('a value that is set before the feed is ready is kept', async () => {
   expect(await cache.get('key')).toBe(1);
 });
 
+test("add keeps another process's marker, and a cache of another name keeps its values", async () => {
+  const [first, second, other] = ['app', 'app', 'other'].map((name) =>
+    fixture.cache({ name, changeFeed: postgresChangeFeed({ connectionString: fixture.url }) }),
+  );
+  for (const cache of [first, second, other]) expect(await cache.add('mail', 1)).toBe(true);
+  await other.clear();
+  const heard = new Promise((resolve) =>
+    first.on('invalidation', ({ tags }) => tags.includes('last') && resolve()),
+  );
+  await second.invalidate({ tags: ['last'] });
+  await heard;
+  expect(await first.add('mail', 1)).toBe(false);
+});
+
 test('a trigger whose key column was renamed does not fail the write, and evicts the table', async () => {
   const { reader, write } = await open();
   await warm(reader('select id from country where id = 2'));

@@ -68,11 +68,6 @@ export class ObservedConnection {
     return this.#enqueue(() => this.#execute(call));
   }
 
-  /** Reads the catalog now, rather than before the first statement. */
-  prepare(): Promise<void> {
-    return this.#enqueue(() => this.#planner.warmUp());
-  }
-
   #enqueue<T>(task: () => Promise<T>): Promise<T> {
     const result = this.#queued++ === 0 || !this.#tail ? task() : this.#tail.then(task);
     const leave = (): void => void (--this.#queued === 0 && (this.#tail = undefined));

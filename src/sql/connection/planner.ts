@@ -41,10 +41,6 @@ export class Planner {
     );
   }
 
-  async warmUp(): Promise<void> {
-    await this.plan('select', [], false);
-  }
-
   async #planAfterFetching(
     sql: string,
     parameters: readonly unknown[],

@@ -1,5 +1,4 @@
 import { describe, expect, test } from '@jest/globals';
-import { RequestContext } from '@mikro-orm/core';
 import { CachedRepository } from '../../../adapters/mikro-orm/index.ts';
 import { Country } from '../../support/entities.ts';
 import { eventually } from '../../support/eventually.ts';
@@ -208,7 +207,7 @@ describe('MikroORM', () => {
     'a value computed by %s from an entity that the identity map already held is not stored',
     async (_, read) => {
       const { orm, cache } = await fixture.open(MIKRO_ORM);
-      const em = orm.em.fork();
+      const em = orm.em.fork({ flushMode: 'commit' });
       (await em.findOne(Country, 1)).name = 'Unflushed';
       await cache.getOrSet('name', async () => (await read(em)).name);
       expect([await cache.has('name'), cache.stats().bypasses]).toEqual([false, { 'identity-map': 1 }]);
@@ -223,7 +222,7 @@ describe('MikroORM', () => {
     const filters = { own: { entity: ['Country'], default: true, cond: ({ code }) => ({ code }) } };
     const { orm } = await fixture.open(MIKRO_ORM, { filters, global: false });
     const nameFor = async (code) => {
-      const em = orm.em.fork();
+      const em = orm.em.fork({ flushMode: 'commit' });
       em.setFilterParams('own', { code });
       (await em.findAll(Country))[0].name = 'Unflushed';
       const countries = new CachedRepository(em, Country);
@@ -234,17 +233,5 @@ describe('MikroORM', () => {
       await warm(await nameFor('DE')),
       await hit(await nameFor('FR')),
     ]).toEqual(['France', 'Germany', 'France']);
-  });
-
-  test('a value computed under a session context that its key does not name is not stored', async () => {
-    const { orm, cache } = await fixture.open(MIKRO_ORM);
-    await RequestContext.create(orm.em, async () => {
-      orm.em.setSessionContext({ variables: { 'app.tenant': 'a' } });
-      await orm.em.count(Country);
-      expect([await cache.getOrSet('count', () => orm.em.count(Country)), await cache.has('count')]).toEqual([
-        3,
-        false,
-      ]);
-    });
   });
 });

@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import { raw } from '@mikro-orm/core';
 import { Country, Customer, State } from '../../support/entities.ts';
 import { warm } from '../../support/expectations.ts';
 import { MIKRO_ORM, PRISMA, useFixture } from '../../support/orms.ts';
@@ -50,7 +51,7 @@ test.each([
   expectFresh(PRISMA, (orm) => orm.client, read, write),
 );
 
-const withStates = (em) => em.qb(State).select('country');
+const withStates = (em) => raw(`(${em.qb(State).select('country').getFormattedQuery()})`);
 
 test.each([
   ...['joined', 'select-in'].map((strategy) => [
@@ -80,9 +81,11 @@ test.each([
     (_, em) => em.nativeUpdate(Customer, 3, { tags: [1, 2] }),
   ],
   [
-    'a table through Kysely',
+    'a table through Kysely, or in version 6 Knex',
     (em) => em.findAll(Country, byId),
-    (_, em) => em.getKysely().deleteFrom('country').where('id', '=', 3).execute(),
+    (_, em) =>
+      em.getKysely?.().deleteFrom('country').where('id', '=', 3).execute() ??
+      em.getKnex()('country').where('id', 3).delete(),
   ],
   [
     'RETURNING through a query call',

@@ -266,4 +266,16 @@ describe('MikroORM', () => {
     for (const name of ['a', 'b', 'a', 'b']) expect(await read(name)()).toEqual([`for ${name}`]);
     expect([await hit(read('a')), await hit(read('b'))]).toEqual([['for a'], ['for b']]);
   });
+
+  test('a value computed under a session context that its key does not name is not stored', async () => {
+    const { orm, cache } = await fixture.open(MIKRO_ORM);
+    await RequestContext.create(orm.em, async () => {
+      orm.em.setSessionContext({ variables: { 'app.tenant': 'a' } });
+      await orm.em.count(Country);
+      expect([await cache.getOrSet('count', () => orm.em.count(Country)), await cache.has('count')]).toEqual([
+        3,
+        false,
+      ]);
+    });
+  });
 });

@@ -110,7 +110,13 @@ export function transactionCases(fixture, kind) {
   test('a commit whose answer is lost evicts anyway', async () => {
     const orm = await fixture.open(kind);
     await warm(() => nameOf(orm));
-    tapOnce(/^commit/i, async (send) => {
+    tapOnce(/^commit/i, async (send, client) => {
+      // Prisma 6 never gives back the connection of a failed commit, and could not disconnect.
+      fixture.onEnd(() =>
+        Promise.resolve()
+          .then(() => client.release(true))
+          .catch(() => {}),
+      );
       await send();
       throw new Error('Connection terminated unexpectedly');
     });
@@ -121,7 +127,7 @@ export function transactionCases(fixture, kind) {
   test('a write that commits after its caller has given up leaves nothing stale', async () => {
     const orm = await fixture.open(kind);
     tapOnce(/^update/i, () => Promise.reject(new Error('Query read timeout')));
-    await expect(rename(orm, 'Gaul')).rejects.toThrow('timeout');
+    await expect(orm.execute("update country set name = 'Gaul' where id = 1")).rejects.toThrow('timeout');
     expect(await nameOf(orm)).toBe('France');
     await fixture.database.outside("update country set name = 'Gaul' where id = 1");
     expect(await nameOf(orm)).toBe('Gaul');

@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import knex from 'knex';
 import { Kysely, PostgresDialect } from 'kysely';
 import pg from 'pg';
 import Cursor from 'pg-cursor';
@@ -91,6 +92,19 @@ test("the database's errors pass through untouched", async () => {
   await expect(write("insert into country (code, name) values ('FR', '')")).rejects.toBeInstanceOf(
     pg.DatabaseError,
   );
+});
+
+test('a write in a Knex transaction evicts', async () => {
+  const orm = await fixture.open(PRISMA);
+  const db = observePool(orm.cache, knex({ client: 'pg', connection: fixture.url }));
+  fixture.onEnd(() => db.destroy());
+  await warm(() => orm.one('Country', { id: 1 }));
+  await warm(() => orm.one('Country', { id: 2 }));
+  await db.transaction((tx) => tx('country').where({ id: 1 }).update({ name: 'Gaul' }));
+  expect([
+    (await orm.one('Country', { id: 1 })).name,
+    (await hit(() => orm.one('Country', { id: 2 }))).name,
+  ]).toEqual(['Gaul', 'Germany']);
 });
 
 test('a single client is refused', () => {

@@ -1,0 +1,113 @@
+// Runs the contract suite from the packed package against older versions of Node, the ORMs and PostgreSQL.
+import assert from 'node:assert';
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { startEmbeddedPostgres } from '../examples/support/embedded-postgres.ts';
+import manifest from '../package.json' with { type: 'json' };
+import { PRISMA_ENV } from './prisma-env.ts';
+
+const MATRIX = [
+  { node: '20.19.6', mikroOrm: '6.6.17', prisma: '6.19.3' },
+  { node: '22.23.3', mikroOrm: '7.2.5', prisma: '7.10.1' },
+];
+const POSTGRES = `@embedded-postgres/${process.platform}-${process.arch}`;
+/** Version 6 has neither session contexts nor connection hooks. */
+const NOT_ONLY_IN_MIKRO_ORM_7 = '^(?!MikroORM .*(session context|a hook that))';
+const POSTGRES_VERSION = '15.18.0-beta.17';
+
+function install(folder: string, tarball: string, { node, mikroOrm, prisma }: (typeof MATRIX)[number]): void {
+  const dependencies = {
+    'second-level-cache': `file:${tarball}`,
+    node,
+    [POSTGRES]: POSTGRES_VERSION,
+    pg: manifest.devDependencies.pg,
+    kysely: manifest.devDependencies.kysely,
+    ...Object.fromEntries(['@mikro-orm/core', '@mikro-orm/postgresql'].map((name) => [name, mikroOrm])),
+    ...Object.fromEntries(['prisma', '@prisma/client', '@prisma/adapter-pg'].map((name) => [name, prisma])),
+  };
+  writeFileSync(
+    join(folder, 'package.json'),
+    JSON.stringify({ type: 'module', dependencies, allowScripts: manifest.allowScripts }),
+  );
+  execFileSync('npm', ['install', '--no-audit', '--no-fund', '--prefer-offline', '--loglevel=error'], {
+    cwd: folder,
+    stdio: 'inherit',
+  });
+}
+
+function copySuite(folder: string, prisma: string): void {
+  for (const path of ['test/support', 'test/adapters/contract']) {
+    cpSync(path, join(folder, path), { recursive: true, filter: (source) => !source.includes('generated') });
+  }
+  const schema = join(folder, 'test/support/schema.prisma');
+  // Version 6 wants a URL in the schema, which version 7 refuses.
+  if (prisma.startsWith('6.'))
+    writeFileSync(schema, readFileSync(schema, 'utf8').replace('"postgresql"', '$&\n  url = env("UNUSED")'));
+  const config = {
+    testMatch: ['**/contract/{reads,repository,transactions,relations,keys,computed-values,tenants}.test.ts'],
+    transform: {
+      '\\.ts$': [
+        resolve('node_modules/@swc/jest'),
+        { jsc: { target: 'es2023', parser: { syntax: 'typescript' } } },
+      ],
+    },
+    extensionsToTreatAsEsm: ['.ts'],
+    moduleNameMapper: {
+      '^(?:\\.\\./)+((?:src|adapters)/.*)\\.ts$': '<rootDir>/node_modules/second-level-cache/dist/esm/$1.js',
+    },
+    testTimeout: 30_000,
+  };
+  writeFileSync(join(folder, 'jest.config.json'), JSON.stringify(config));
+}
+
+async function run(folder: string, tarball: string, versions: (typeof MATRIX)[number]): Promise<void> {
+  console.log(
+    `\nNode ${versions.node}, MikroORM ${versions.mikroOrm}, Prisma ${versions.prisma}, PostgreSQL ${POSTGRES_VERSION}`,
+  );
+  mkdirSync(folder);
+  install(folder, tarball, versions);
+  copySuite(folder, versions.prisma);
+  const server = await startEmbeddedPostgres({
+    binaries: pathToFileURL(join(folder, 'node_modules', POSTGRES, 'dist/index.js')).href,
+  });
+  const env = {
+    ...process.env,
+    ...PRISMA_ENV,
+    PATH: join(folder, 'node_modules/.bin') + delimiter + process.env.PATH,
+    POSTGRES_URL_OF_THIS_RUN: server.url,
+  };
+  const node = (...args: string[]) =>
+    once(spawn('node', args, { cwd: folder, env, stdio: ['ignore', 'inherit', 'inherit'] }), 'exit').then(
+      ([code]) => assert.equal(code, 0, `${args.join(' ')} failed`),
+    );
+  try {
+    await node(
+      '-e',
+      `require('node:assert').equal(process.versions.node, '${versions.node}'); require('second-level-cache/prisma')`,
+    );
+    await node('node_modules/prisma/build/index.js', 'generate', '--schema', 'test/support/schema.prisma');
+    await node(
+      '--experimental-vm-modules',
+      '--no-warnings',
+      resolve('node_modules/jest/bin/jest.js'),
+      '--maxWorkers=2',
+      ...(versions.mikroOrm.startsWith('6.') ? ['-t', NOT_ONLY_IN_MIKRO_ORM_7] : []),
+    );
+  } finally {
+    await server.stop();
+  }
+}
+
+const root = mkdtempSync(join(tmpdir(), 'second-level-cache-compat-'));
+try {
+  const packed = execFileSync('npm', ['pack', '--ignore-scripts', '--silent', '--pack-destination', root], {
+    encoding: 'utf8',
+  });
+  for (const versions of MATRIX) await run(join(root, versions.node), join(root, packed.trim()), versions);
+} finally {
+  rmSync(root, { recursive: true, force: true });
+}
