@@ -57,7 +57,10 @@ function copySuite(folder: string, prisma: string): void {
     },
     extensionsToTreatAsEsm: ['.ts'],
     moduleNameMapper: {
-      '^(?:\\.\\./)+((?:src|adapters)/.*)\\.ts$': '<rootDir>/node_modules/second-level-cache/dist/esm/$1.js',
+      '^(?:\\.\\./)+((?:src|adapters/.*)/index)\\.ts$':
+        '<rootDir>/node_modules/second-level-cache/dist/esm/$1.js',
+      // The fake clock borrows the parser of durations, which is no export.
+      '^(?:\\.\\./)+(src/.*)\\.ts$': '<rootDir>/node_modules/second-level-cache/dist/cjs/$1.js',
     },
     testTimeout: 30_000,
   };

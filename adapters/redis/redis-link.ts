@@ -50,8 +50,12 @@ export class RedisLink implements Link {
     return performance.now() < session.freshUntil;
   }
 
+  get announces(): boolean {
+    return this.#isStrict;
+  }
+
   announce(changes: ReadonlyDependencies): Promise<string> | undefined {
-    if (!this.#isStrict || !(this.#session.isHealthy || this.starting)) return undefined;
+    if (!this.#session.isHealthy && !this.starting) return undefined;
     const intent = this.#session.writer.announce(changes);
     return this.#session.exchange().then(() => intent);
   }

@@ -2,7 +2,7 @@ import { CacheError, messageOf } from '../cache-error.ts';
 import { checkFunction, parseChoice } from '../options/checks.ts';
 import type { DependencySummary } from './dependency.ts';
 
-/** Why a read was not answered from the cache, and its result not stored. `docs/reference.md` explains each. */
+/** Why a read was not answered from the cache, and its result not stored. `docs/observability.md` explains each. */
 export type BypassReason =
   | 'disabled'
   | 'not-requested'

@@ -1,4 +1,4 @@
-import { wrap } from '@mikro-orm/core';
+import { Utils, wrap } from '@mikro-orm/core';
 import { LockMode, MikroORM } from '@mikro-orm/postgresql';
 import { CachedRepository, CacheExtension, ResultCacheAdapter } from '../../adapters/mikro-orm/index.ts';
 import { OUTSIDER } from './database.ts';
@@ -6,11 +6,16 @@ import { classes, entities } from './entities.ts';
 
 const common = { entities, metadataCache: { enabled: false } };
 
+/** Version 6 hands `driverOptions` to Knex, and version 7 to pg. */
+export function pgOptions(connection) {
+  return Utils.getORMVersion().startsWith('6.') ? { connection } : connection;
+}
+
 export function plainMikroOrm(url, options = {}) {
   return MikroORM.init({
     ...common,
     clientUrl: url,
-    driverOptions: { application_name: OUTSIDER },
+    driverOptions: pgOptions({ application_name: OUTSIDER }),
     ...options,
   });
 }

@@ -3,7 +3,7 @@ import { createCache } from '../../src/index.ts';
 import { fakeClock } from './clock.ts';
 import { createDatabase, SCHEMA, SEED } from './database.ts';
 import { checkInvariants } from './invariants.ts';
-import { cachedMikroOrm, mikroOrm, plainMikroOrm } from './mikro-orm.ts';
+import { cachedMikroOrm, mikroOrm, pgOptions, plainMikroOrm } from './mikro-orm.ts';
 import { cachedPrisma, plainPrisma, prismaOrm } from './prisma.ts';
 import './wire.ts';
 
@@ -20,7 +20,7 @@ export const MIKRO_ORM = {
     mikroOrm(
       await cachedMikroOrm(cache, url, {
         ...(max && { pool: { min: 0, max } }),
-        ...(options && { driverOptions: { options } }),
+        ...(options && { driverOptions: pgOptions({ options }) }),
         ...rest,
       }),
     ),

@@ -36,6 +36,8 @@ export interface Link {
   readonly starting: Promise<unknown> | undefined;
   /** Whether hits may be served now. It never rejects, and answers at once if it can. */
   isInSync(): boolean | Promise<boolean>;
+  /** Whether it wants to hear of writes before they commit. */
+  readonly announces?: boolean;
   /** Tells the others of a write that is about to commit. Never rejects. */
   announce?(changes: ReadonlyDependencies): Promise<string> | undefined;
   /** Never rejects. What cannot be sent now is sent later. */

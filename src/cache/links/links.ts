@@ -30,6 +30,10 @@ export class Links {
     return typeof first === 'boolean' ? second(first) : first.then(second);
   }
 
+  get announces(): boolean {
+    return this.#backplane?.announces ?? false;
+  }
+
   announce(changes: ReadonlyDependencies): Promise<string> | undefined {
     return this.#backplane?.announce?.(changes);
   }

@@ -1,23 +1,14 @@
-import {
-  addDependencies,
-  DATABASE,
-  dependenciesOf,
-  type ReadonlyDependencies,
-  SCHEMA,
-} from '../../cache/dependency.ts';
+import { DATABASE, dependenciesOf, type ReadonlyDependencies } from '../../cache/dependency.ts';
 import type { Reader } from '../../cache/read.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import type { Ask } from '../catalog/catalog-keeper.ts';
 import type { Result } from '../footprint/key-values.ts';
 import { UNKNOWN_SETTING } from '../parsing/statement.ts';
+import { Commits } from './commits.ts';
 import type { Execution } from './execution.ts';
 import type { ObservedPool } from './observed-pool.ts';
 import { Planner } from './planner.ts';
 import { Session } from './session.ts';
-import { Transaction } from './transaction.ts';
-
-/** How long a write that the server never answered is assumed able to commit. */
-const UNKNOWN_OUTCOME_MS = 10_000;
 
 /** What the observer needs of a driver's connection. */
 export interface Wire {
@@ -43,16 +34,15 @@ function isRefusal(error: unknown): boolean {
 }
 
 /**
- * Watches the statements of one connection. It tells loads what they read, collects a transaction's writes, and
- * invalidates them when the commit ends, before its caller resumes. No fault in here fails a statement.
+ * Watches the statements of one connection, one at a time. It tells loads what they have read, the session what was
+ * set, and {@link Commits} what was written. No fault in here fails a statement.
  */
 export class ObservedConnection {
   readonly session = new Session();
   readonly #pool: ObservedPool;
   readonly #wire: Wire;
   readonly #planner: Planner;
-  #transaction: Transaction | undefined;
-  #announcement: string | undefined;
+  readonly #commits: Commits;
   #isSetUp = false;
   #queued = 0;
   #tail: Promise<unknown> | undefined;
@@ -61,14 +51,12 @@ export class ObservedConnection {
     this.#pool = pool;
     this.#wire = wire;
     this.#planner = new Planner(pool, this.session, wire.ask);
+    this.#commits = new Commits(pool.engine, this.session);
   }
 
   /** Runs a statement, after those before it: what it means depends on how they end. */
   run<Answer>(call: Call<Answer>): Promise<Answer> {
-    return this.#enqueue(() => this.#execute(call));
-  }
-
-  #enqueue<T>(task: () => Promise<T>): Promise<T> {
+    const task = (): Promise<Answer> => this.#execute(call);
     const result = this.#queued++ === 0 || !this.#tail ? task() : this.#tail.then(task);
     const leave = (): void => void (--this.#queued === 0 && (this.#tail = undefined));
     this.#tail = result.then(leave, leave);
@@ -76,10 +64,10 @@ export class ObservedConnection {
   }
 
   async #execute<Answer>(call: Call<Answer>): Promise<Answer> {
-    const planning = this.#planner.plan(call.sql, call.parameters, this.#transaction !== undefined);
+    const planning = this.#planner.plan(call.sql, call.parameters, this.#commits.transaction !== undefined);
     const execution = planning instanceof Promise ? await planning : planning;
-    const announcing = this.#announce(execution);
-    this.#announcement = announcing && (await announcing);
+    const announcing = this.#commits.announce(execution);
+    if (announcing) await announcing;
     const sent = { at: this.#pool.engine.ledger.tick, catalog: this.#pool.catalogs.current };
     for (const reader of call.readers) this.#admit(execution, reader);
 
@@ -88,36 +76,13 @@ export class ObservedConnection {
       answer = await call.send();
     } catch (error) {
       await this.#conclude(execution, call, sent, { error });
-      await this.#withdraw();
+      await this.#commits.withdraw();
       throw error;
     }
     const result = Array.isArray(answer) ? undefined : (answer as Result | undefined);
-    const concluding = this.#conclude(execution, call, sent, { result }) ?? this.#withdraw();
+    const concluding = this.#conclude(execution, call, sent, { result }) ?? this.#commits.withdraw();
     if (concluding) await concluding;
     return answer;
-  }
-
-  /** Tells other processes of a write before it can commit, in case this one dies right after. */
-  #announce(execution: Execution): Promise<string> | undefined {
-    const { links } = this.#pool.engine;
-    if (!links || (this.#transaction && !execution.mayCommit)) return undefined;
-    const changes = new Map(this.#transaction?.changes);
-    addDependencies(changes, execution.changes(undefined));
-    return changes.size > 0 ? links.announce(changes) : undefined;
-  }
-
-  /** Ends an announcement that no invalidation has, because nothing was committed after all. */
-  #withdraw(): Promise<void> | undefined {
-    const announcement = this.#takeAnnouncement();
-    return announcement === undefined
-      ? undefined
-      : this.#pool.engine.links?.publish(new Map(), { announcement });
-  }
-
-  #takeAnnouncement(): string | undefined {
-    const announcement = this.#announcement;
-    this.#announcement = undefined;
-    return announcement;
   }
 
   /** Decides whether a load that uses this statement's result can be stored. */
@@ -125,13 +90,14 @@ export class ObservedConnection {
     if (execution.isPreparatory) return;
     const { engine } = this.#pool;
     const { refusal, footprint } = execution;
+    const { transaction } = this.#commits;
     trace.sawDatabase = true;
     trace.willRead(footprint.tables);
-    if (this.#transaction?.changes.size) trace.spoil('transaction');
+    if (transaction?.changes.size) trace.spoil('transaction');
     if (refusal) trace.spoil(refusal);
     if (footprint.needsTenant && !trace.audience.tenant) trace.spoil('tenant-not-in-key');
     if (!this.#pool.accountsFor(this.session, trace)) trace.spoil('session-state');
-    if (this.#transaction) trace.backdate(this.#transaction.beganAt);
+    if (transaction) trace.backdate(transaction.beganAt);
     if (this.#pool.isReplica) trace.backdate(engine.ledger.tickAgo(engine.settings.replicaLag));
   }
 
@@ -159,7 +125,13 @@ export class ObservedConnection {
     if ('error' in outcome) return this.#concludeFailure(execution, changes, sent.at, outcome.error);
     const rolledBack = execution.is('rollback') || (execution.is('commit') && result?.command === 'ROLLBACK');
     this.#followSession(execution, rolledBack, readers);
-    return this.#settle(execution, changes, sent.at, rolledBack ? 'rolled-back' : 'succeeded');
+    const kind = rolledBack ? 'rolled-back' : 'succeeded';
+    return this.#commits.settle(execution, {
+      kind,
+      changes,
+      sentAt: sent.at,
+      isOpen: this.#wire.inTransaction(),
+    });
   }
 
   async #concludeFailure(
@@ -172,16 +144,23 @@ export class ObservedConnection {
     if (isRefusal(error) && isSingle && !execution.footprint.commitsInside) {
       if (!execution.is('commit')) return;
       this.#followSession(execution, true, []);
-      this.#transaction = undefined;
+      this.#commits.transaction = undefined;
       return;
     }
     if (execution.footprint.settings.length > 0 || execution.has('set')) {
       this.session.set(UNKNOWN_SETTING, undefined, false, undefined);
       this.#pool.sessions.update();
     }
+    if (!isRefusal(error))
+      return this.#commits.settle(execution, { kind: 'unanswered', changes, sentAt, isOpen: undefined });
     // The driver reports an error before the server has said whether a transaction is still open.
-    if (isRefusal(error)) await this.#wire.ask('').catch(() => undefined);
-    return this.#settle(execution, changes, sentAt, isRefusal(error) ? 'failed' : 'unanswered');
+    await this.#wire.ask('').catch(() => undefined);
+    return this.#commits.settle(execution, {
+      kind: 'failed',
+      changes,
+      sentAt,
+      isOpen: this.#wire.inTransaction(),
+    });
   }
 
   #followSession(execution: Execution, rolledBack: boolean, readers: readonly Reader[]): void {
@@ -199,37 +178,5 @@ export class ObservedConnection {
       this.#pool.sessions.update();
     }
     this.#isSetUp ||= execution.footprint.reads.size > 0 || execution.footprint.rowWrite !== undefined;
-  }
-
-  /** Moves the transaction on, and invalidates whatever may have been committed. */
-  #settle(
-    execution: Execution,
-    changes: ReadonlyDependencies,
-    sentAt: number,
-    ending: 'succeeded' | 'rolled-back' | 'failed' | 'unanswered',
-  ): Promise<void> | undefined {
-    const wasOpen = this.#transaction;
-    const expected =
-      execution.has('begin') ||
-      (wasOpen !== undefined && !execution.has('commit') && !execution.has('rollback'));
-    const isOpen = (ending === 'unanswered' ? undefined : this.#wire.inTransaction()) ?? expected;
-    const mayHaveCommitted = !isOpen || execution.mayCommit;
-
-    wasOpen?.add(changes);
-    const written = wasOpen?.changes ?? changes;
-    const isChained = ending !== 'unanswered' && (execution.is('commit') || execution.is('rollback'));
-    if (!isOpen) {
-      this.#transaction = undefined;
-      this.session.endTransaction();
-    } else if (!wasOpen || isChained) {
-      this.#transaction = new Transaction(sentAt);
-      if (isChained) this.session.apply({ kind: 'begin' }, undefined);
-      else this.#transaction.add(changes);
-    }
-    if (ending === 'rolled-back' || !mayHaveCommitted || written.size === 0) return undefined;
-
-    const cause = written.has(SCHEMA) ? 'schema' : written.has(DATABASE) ? 'unknown-write' : 'write';
-    const holdFor = ending === 'unanswered' ? UNKNOWN_OUTCOME_MS : undefined;
-    return this.#pool.engine.invalidate(written, cause, { announcement: this.#takeAnnouncement(), holdFor });
   }
 }

@@ -1,0 +1,32 @@
+// Builds the package twice: as ES modules, and as CommonJS for applications and test runners that need it.
+// Plain JavaScript, because an install from a git URL runs it on the user's own Node.
+import { execFileSync } from 'node:child_process';
+import { readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { buildSync } from 'esbuild';
+
+const tsc = fileURLToPath(import.meta.resolve('typescript/bin/tsc'));
+const compile = (...flags) => execFileSync(process.execPath, [tsc, ...flags], { stdio: 'inherit' });
+
+rmSync('dist', { recursive: true, force: true });
+compile('--emitDeclarationOnly');
+
+// Node takes about a millisecond to import each module, so they are joined into a few shared chunks.
+buildSync({
+  entryPoints: [
+    'src/index.ts',
+    'adapters/postgres/cli.ts',
+    ...readdirSync('adapters').map((name) => `adapters/${name}/index.ts`),
+  ],
+  outdir: 'dist/esm',
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  target: 'node20',
+  packages: 'external',
+  keepNames: true,
+});
+
+compile('--module', 'commonjs', '--moduleResolution', 'bundler', '--outDir', 'dist/cjs', '--noCheck');
+writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');

@@ -1,0 +1,118 @@
+// Tests what users get: the packed package, installed outside the checkout with none of its peers.
+import { execFileSync, spawnSync } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { buildSync } from 'esbuild';
+import { createDatabase } from '../support/database.ts';
+
+const EXPORTS = {
+  '': ['CacheError', 'createCache'],
+  '/prisma': ['CachedRepository', 'prismaCache'],
+  '/mikro-orm': ['CacheExtension', 'CachedRepository', 'ResultCacheAdapter'],
+  '/postgres': ['changeFeedSql', 'observePool', 'postgresChangeFeed'],
+  '/redis': ['redisBackplane'],
+  '/opentelemetry': ['instrument'],
+};
+
+const folder = mkdtempSync(join(tmpdir(), 'installed-'));
+const run = (command, args, cwd = folder) =>
+  execFileSync(command, args, { cwd, encoding: 'utf8', timeout: 150_000 }).trim();
+const evaluate = (type, code, cwd?) => run(process.execPath, [`--input-type=${type}`, '--eval', code], cwd);
+let tarball;
+
+beforeAll(() => {
+  tarball = join(
+    folder,
+    run('npm', ['pack', '--ignore-scripts', '--silent', '--pack-destination', folder], '.'),
+  );
+  writeFileSync(join(folder, 'package.json'), '{}');
+  run('npm', ['install', '--prefer-offline', '--no-audit', '--no-fund', tarball]);
+}, 180_000);
+
+afterAll(() => rmSync(folder, { recursive: true }));
+
+test.each(Object.entries(EXPORTS))(
+  '"second-level-cache%s" exports exactly its public names, by import and by require',
+  (path, names) => {
+    const list = (loaded) => `console.log(Object.keys(${loaded}).sort().join())`;
+    expect(evaluate('module', list(`await import('second-level-cache${path}')`), '.')).toBe(names.join());
+    expect(evaluate('commonjs', list(`require('second-level-cache${path}')`), '.')).toBe(names.join());
+  },
+);
+
+test('the core works with no peer, loads no parser, and lets the process end', () => {
+  const code = `
+    const cache = require('second-level-cache').createCache();
+    cache.getOrSet('key', () => 1).then(() => cache.get('key')).then((value) => {
+      console.log(value, Object.keys(require.cache).some((path) => /libpg-query|\\/sql\\//.test(path)));
+    });`;
+  expect(evaluate('commonjs', code)).toBe('1 false');
+});
+
+test("an adapter needs no other adapter's peer, and takes a cache from the other build", () => {
+  const code = `
+    import { createRequire } from 'node:module';
+    import { prismaCache } from 'second-level-cache/prisma';
+    import 'second-level-cache/postgres';
+    import 'second-level-cache/redis';
+    const cache = createRequire(import.meta.url)('second-level-cache').createCache();
+    console.log(Object.keys(prismaCache(cache, { provider: 'postgres', connect() {} })).join());
+    await cache.ready();`;
+  expect(evaluate('module', code)).toBe('adapter,extension');
+});
+
+test('the command is installed', () => {
+  expect(run('npx', ['--no-install', 'second-level-cache', 'feed-sql', 'country'])).toContain(
+    `array['"country"']`,
+  );
+});
+
+test.each([
+  ['publint', ['--strict']],
+  ['attw', ['--format', 'ascii']],
+])(
+  '%s finds nothing',
+  (tool, flags) => {
+    const { status, stdout, stderr } = spawnSync(resolve('node_modules/.bin', tool), [tarball, ...flags], {
+      encoding: 'utf8',
+    });
+    expect({ status, output: status === 0 ? '' : stdout + stderr }).toEqual({ status: 0, output: '' });
+  },
+  120_000,
+);
+
+test('bundled by esbuild with libpg-query external, it serves a hit and evicts on a write', async () => {
+  const database = await createDatabase();
+  writeFileSync(
+    join(folder, 'app.mjs'),
+    `import pg from ${JSON.stringify(resolve('node_modules/pg/lib/index.js'))};
+    import { createCache } from 'second-level-cache';
+    import { observePool } from 'second-level-cache/postgres';
+    const cache = createCache();
+    const pool = observePool(cache, new pg.Pool({ connectionString: ${JSON.stringify(database.url)} }));
+    const count = () => cache.getOrSet('count', async () => (await pool.query('select from tag')).rowCount);
+    (async () => {
+      console.log(await count(), await count(), await pool.query('delete from tag').then(count), cache.stats().hits);
+      await pool.end();
+    })();`,
+  );
+  const outfile = join(folder, 'bundle.cjs');
+  try {
+    const alias = { pg: resolve('node_modules/pg') };
+    buildSync({
+      entryPoints: [join(folder, 'app.mjs')],
+      outfile,
+      bundle: true,
+      platform: 'node',
+      external: ['libpg-query'],
+      alias,
+    });
+    expect([run(process.execPath, [outfile]), readFileSync(outfile, 'utf8').includes('createCache')]).toEqual(
+      ['2 2 0 1', true],
+    );
+  } finally {
+    await database.drop();
+  }
+});

@@ -1,0 +1,44 @@
+import { spawnSync } from 'node:child_process';
+import { globSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename } from 'node:path';
+import { expect, test } from '@jest/globals';
+
+const SNIPPETS = 'test/types/generated';
+const pages = ['README.md', ...globSync('docs/*.md')].map((path) => ({
+  path,
+  text: readFileSync(path, 'utf8'),
+}));
+
+function compile(project) {
+  const { status, stdout } = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', project], {
+    encoding: 'utf8',
+  });
+  return { status, stdout };
+}
+
+test("cached calls infer what the plain ORMs do, wrong policies do not compile, and the docs' code does", () => {
+  rmSync(SNIPPETS, { recursive: true, force: true });
+  mkdirSync(SNIPPETS);
+  for (const { path, text } of pages) {
+    for (const [index, [, code]] of [...text.matchAll(/^```ts\n([^]*?)^```/gm)].entries()) {
+      writeFileSync(`${SNIPPETS}/${basename(path, '.md')}-${index + 1}.ts`, `${code}\nexport {};\n`);
+    }
+  }
+  expect(globSync(`${SNIPPETS}/*.ts`).length).toBeGreaterThan(20);
+  expect(compile('test/types')).toEqual({ status: 0, stdout: '' });
+}, 180_000);
+
+test('the examples and benchmarks compile', () => {
+  expect(compile('examples')).toEqual({ status: 0, stdout: '' });
+}, 180_000);
+
+test('the docs name every option, error code and bypass reason', () => {
+  const source = (path, from, to) => readFileSync(path, 'utf8').split(from)[1].split(to)[0];
+  const names = [
+    source('src/options/cache-options.ts', 'const OPTIONS', '];'),
+    source('src/cache-error.ts', 'type CacheErrorCode', ';'),
+    source('src/cache/events.ts', 'type BypassReason', ';'),
+  ].flatMap((list) => [...list.matchAll(/'([\w-]+)'/g)].map(([, name]) => name));
+  const docs = pages.map(({ text }) => text).join();
+  expect([names.length > 40, names.filter((name) => !docs.includes(`\`${name}\``))]).toEqual([true, []]);
+});
