@@ -2,7 +2,7 @@ import { CacheError } from '../cache-error.ts';
 import { kindOf } from './value-kind.ts';
 
 /** Deeper values are refused. A cycle ends here too. */
-export const MAX_DEPTH = 256;
+const MAX_DEPTH = 256;
 
 /** Bytes on V8's 64-bit heap. The memory benchmark checks the sum against the real heap. */
 const SLOT = 8;

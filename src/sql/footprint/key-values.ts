@@ -4,7 +4,7 @@ import type { Inputs, Operand } from '../parsing/operand.ts';
 import { Elements } from './bindings.ts';
 
 /** A statement with more values of one key than this is tracked as if they were unknown. */
-export const MAX_KEY_VALUES = 1000;
+const MAX_KEY_VALUES = 1000;
 
 /** The part of a `pg` result that the cache reads. */
 export interface Result {
