@@ -38,6 +38,15 @@ const WRITES = `
     and (t.typcategory = 'S' or t.typname = 'numeric' or a.attname = 'last_update')
   order by c.relname, t.typcategory = 'D', a.attnum`;
 
+function digestOf(relation) {
+  // All of actor_info takes seconds to compute. Each write changes every row, so ten actors show it as well.
+  const rows = relation === 'actor_info' ? '(select * from actor_info where actor_id <= 10)' : relation;
+  // Some views concatenate names in no fixed order, so their words are summed one by one.
+  return /actor_info|film_list/.test(relation)
+    ? `select sum(hashtext(word))::text as digest from ${rows} r, string_to_table(translate(r::text, ',:;"', '    '), ' ') word`
+    : `select sum(hashtext(r::text))::text as digest from ${rows} r`;
+}
+
 (isPresent ? test : test.skip)(
   'on Pagila, no write leaves a read stale, and at least 90% of the unaffected reads stay warm',
   async () => {
@@ -49,12 +58,7 @@ const WRITES = `
       const relations = await database.outside(
         "select relname from pg_class where relnamespace = 'public'::regnamespace and relkind in ('r', 'p', 'v', 'm')",
       );
-      // Some views concatenate names in no fixed order, so their words are summed one by one.
-      const reads = relations.map(({ relname }) =>
-        /actor_info|film_list/.test(relname)
-          ? `select sum(hashtext(word))::text as digest from ${relname} r, string_to_table(translate(r::text, ',:;"', '    '), ' ') word`
-          : `select sum(hashtext(r::text))::text as digest from ${relname} r`,
-      );
+      const reads = relations.map(({ relname }) => digestOf(relname));
       const cached = (sql) => sent(() => cache.withPolicy({}, () => orm.query(sql)));
       const known = new Map();
       for (const sql of reads) known.set(sql, (await cached(sql)).value);
