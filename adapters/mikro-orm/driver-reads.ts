@@ -1,6 +1,6 @@
 import { DEFAULT_REGION } from '../../src/cache/region.ts';
 import type { Integration } from './integration.ts';
-import { type Driver, hasNumberedFragments, type ReadOptions, sessionContextOf } from './internals.ts';
+import { type Driver, type ReadOptions, sessionContextOf } from './internals.ts';
 import type { ReadScope } from './read-scope.ts';
 import { sharedLoad } from './shared-load.ts';
 import { isTransaction } from './statement-reads.ts';
@@ -69,14 +69,8 @@ export function cacheDriverReads(integration: Integration): void {
 
       // The entity's own filters are in `where` by now. Those of joined entities are applied further down.
       const involved = entities.involvedIn(meta, where, options);
-      const isSelfRelated = meta.relations.some(({ targetMeta }) => targetMeta === meta);
-      if (
-        hasNumberedFragments([where, options.orderBy]) ||
-        entities.runCallbacks(involved) ||
-        entities.filtered(involved).some((other) => other !== meta || involved.length > 1 || isSelfRelated)
-      ) {
+      if (!entities.haveStableSql(involved, where, options) || entities.mayFilterJoins(meta, involved))
         return asStatements();
-      }
 
       const session = sessionContextOf(orm.config, scope.em);
       return source.read({

@@ -1,6 +1,13 @@
 import { type EntityMetadata, type EntityProperty, ReferenceKind } from '@mikro-orm/core';
 import type { Labelled, QuerySource } from '../../src/sql/query-source.ts';
-import { allEntities, findEntity, type Orm, type ReadOptions, rewritesQueries } from './internals.ts';
+import {
+  allEntities,
+  findEntity,
+  hasNumberedFragments,
+  type Orm,
+  type ReadOptions,
+  rewritesQueries,
+} from './internals.ts';
 
 interface Entity {
   readonly labels: Map<string, Labelled>;
@@ -8,6 +15,7 @@ interface Entity {
   readonly nearby: readonly EntityMetadata[];
   /** The entity, and all that relations lead to from it. */
   readonly reachable: readonly EntityMetadata[];
+  readonly isSelfRelated: boolean;
 }
 
 /** What the metadata says about each entity: its region, and what beside a read's arguments shapes its SQL. */
@@ -73,25 +81,32 @@ export class Entities {
     return staysNearby ? nearby : reachable;
   }
 
-  /** Whether user code other than filters helps to write their SQL, which could then differ for equal arguments. */
-  runCallbacks(involved: readonly EntityMetadata[]): boolean {
-    let runs = this.#callbacks.get(involved);
-    if (runs === undefined) {
-      const isComputed = (prop: EntityProperty): boolean =>
-        Boolean(prop.formula ?? prop.filters) ||
-        prop.hasConvertToJSValueSQL ||
-        prop.hasConvertToDatabaseValueSQL;
-      runs =
-        this.rewritesQueries || involved.some((meta) => meta.virtual === true || meta.props.some(isComputed));
-      this.#callbacks.set(involved, runs);
-    }
-    return runs;
+  /** Whether equal arguments and filters always give a read of these entities the same SQL. */
+  haveStableSql(involved: readonly EntityMetadata[], where: unknown, { orderBy }: ReadOptions): boolean {
+    return !this.#runCallbacks(involved) && !hasNumberedFragments(where) && !hasNumberedFragments(orderBy);
+  }
+
+  /** Whether a filter may apply to an entity that a read of `meta` joins. */
+  mayFilterJoins(meta: EntityMetadata, involved: readonly EntityMetadata[]): boolean {
+    const mayJoin = involved.length > 1 || this.#entity(meta).isSelfRelated;
+    return mayJoin && this.filtered(involved).length > 0;
   }
 
   /** Those of the entities to which a filter may apply. */
   filtered(involved: readonly EntityMetadata[]): readonly EntityMetadata[] {
     if (this.hasRuntimeFilters || hasKeys(this.#orm.config.get('filters'))) return involved;
     return involved.filter((meta) => hasKeys(meta.filters));
+  }
+
+  /** Whether user code other than filters helps to write their SQL. */
+  #runCallbacks(involved: readonly EntityMetadata[]): boolean {
+    let runs = this.#callbacks.get(involved);
+    if (runs === undefined) {
+      runs =
+        this.rewritesQueries || involved.some((meta) => meta.virtual === true || meta.props.some(isComputed));
+      this.#callbacks.set(involved, runs);
+    }
+    return runs;
   }
 
   #entity(meta: EntityMetadata): Entity {
@@ -109,13 +124,21 @@ export class Entities {
     // Eager relations and those of subclasses are loaded without being asked for.
     const loadsMore = meta.relations.some(({ eager }) => eager) || this.#subclassesOf(meta.root).length > 1;
     const nearby = loadsMore ? reachable : new Set([meta, ...toOne.flatMap(targetsOf)]);
-    this.#known.set(meta, (entity = { labels: new Map(), nearby: [...nearby], reachable: [...reachable] }));
+    const isSelfRelated = meta.relations.some(({ targetMeta }) => targetMeta === meta);
+    entity = { labels: new Map(), nearby: [...nearby], reachable: [...reachable], isSelfRelated };
+    this.#known.set(meta, entity);
     return entity;
   }
 
   #subclassesOf(root: EntityMetadata): EntityMetadata[] {
     return [...this.#registered].filter((meta) => meta.root === root);
   }
+}
+
+function isComputed(prop: EntityProperty): boolean {
+  return (
+    Boolean(prop.formula ?? prop.filters) || prop.hasConvertToJSValueSQL || prop.hasConvertToDatabaseValueSQL
+  );
 }
 
 function targetsOf(prop: EntityProperty): EntityMetadata[] {

@@ -5,13 +5,8 @@ import { encodeKey } from '../../src/values/encode-key.ts';
 import { freeze } from '../../src/values/freeze.ts';
 import { significant } from './driver-reads.ts';
 import type { Integration } from './integration.ts';
-import {
-  entityNameOf,
-  hasNumberedFragments,
-  type Manager,
-  type ReadOptions,
-  sessionContextOf,
-} from './internals.ts';
+import { entityNameOf, type Manager, type ReadOptions, sessionContextOf } from './internals.ts';
+import { conditionsOf, forkOf } from './manager-state.ts';
 import { sharedLoad } from './shared-load.ts';
 
 /** A read for frozen rows. */
@@ -43,8 +38,7 @@ export async function readShared(integration: Integration, read: ReadonlyRead): 
   const unshared = async (): Promise<unknown> => freeze(await inScope(forkOf(em), call, options));
 
   const involved = entities.involvedIn(meta, where, options);
-  if (!call || entities.runCallbacks(involved) || hasNumberedFragments([where, options.orderBy]))
-    return unshared();
+  if (!call || !entities.haveStableSql(involved, where, options)) return unshared();
 
   const filtered = entities.filtered(involved);
   const conditions = filtered.length > 0 ? await conditionsOf(em, filtered, options) : undefined;
@@ -80,27 +74,6 @@ export async function readShared(integration: Integration, read: ReadonlyRead): 
     withoutKey: unshared,
   });
   return freeze(rows instanceof Promise ? await rows : rows);
-}
-
-export function forkOf(em: Manager): Manager {
-  return em.fork({ keepTransactionContext: true, disableContextResolution: true });
-}
-
-/** A filter that lacks its parameters fails the read only if its entity does take part. */
-export async function conditionsOf(
-  em: Manager,
-  entities: readonly EntityMetadata[],
-  options: ReadOptions,
-): Promise<unknown[]> {
-  const conditions: unknown[] = [];
-  for (const meta of entities) {
-    conditions.push(
-      await em
-        .applyFilters(entityNameOf(meta), {}, options.filters ?? {}, 'read', options)
-        .catch(() => 'fails'),
-    );
-  }
-  return conditions;
 }
 
 async function loadPlain(

@@ -5,7 +5,7 @@ import type { Loader, Variant } from '../../src/cache/value-read.ts';
 import { digest, encodeKey } from '../../src/values/encode-key.ts';
 import type { Integration } from './integration.ts';
 import { allEntities, type Manager, sessionContextOf } from './internals.ts';
-import { conditionsOf, forkOf } from './readonly-reads.ts';
+import { conditionsOf, forkOf } from './manager-state.ts';
 
 /** A repository's computed value. `load` gets an entity manager like `em`, with an empty identity map. */
 export async function remember<T>(

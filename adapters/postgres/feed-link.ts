@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { ClientConfig } from 'pg';
 import {
   aboutDatabase,
+  ANY_CHANGE,
   dependenciesOf,
   EVERYTHING,
   type ReadonlyDependencies,
@@ -124,7 +125,7 @@ export class FeedLink implements Link {
       lost: (cause) => this.#lose(cause),
     });
     // Whatever was committed while nobody listened is unknown.
-    if (this.#failure) this.#engine.invalidateHere(dependenciesOf([EVERYTHING, SCHEMA]), 'resync');
+    if (this.#failure) this.#engine.invalidateHere(ANY_CHANGE, 'resync');
     else this.#engine.ledger.record(dependenciesOf([EVERYTHING]));
     return (this.#listener = listener);
   }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { ALL_FACETS, EVERYTHING, SCHEMA } from '../../src/cache/dependency.ts';
+import { ALL_FACETS, ANY_CHANGE, EVERYTHING } from '../../src/cache/dependency.ts';
 import { bucketOf } from './format.ts';
 
 /** The argument of the script, as JSON. */
@@ -93,7 +93,7 @@ elseif now > lapsed + call.grace then
         done[#done + 1] = cjson.encode(intent)
       end
     end
-    local changes = '${JSON.stringify([EVERYTHING, SCHEMA].map((name) => [name, ALL_FACETS]))}'
+    local changes = '${JSON.stringify([...ANY_CHANGE])}'
     append('{"from":"","changes":' .. changes .. ',"done":[' .. table.concat(done, ',') .. ']}', {{'${bucketOf(EVERYTHING)}', ${ALL_FACETS}}})
   end
   redis.call('HDEL', log, 'lapsed')

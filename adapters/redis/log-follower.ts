@@ -1,4 +1,4 @@
-import { dependenciesOf, EVERYTHING, SCHEMA } from '../../src/cache/dependency.ts';
+import { ANY_CHANGE, dependenciesOf, EVERYTHING } from '../../src/cache/dependency.ts';
 import type { Engine } from '../../src/cache/engine.ts';
 import { parseObject, readChanges } from '../../src/cache/links/outbox.ts';
 import type { Message } from './format.ts';
@@ -40,7 +40,7 @@ export class LogFollower {
   /** Drops everything, since there is no knowing what was missed. */
   startOver(epoch: string, position: number, intents: readonly string[]): void {
     if (this.epoch === '') this.#engine.ledger.record(dependenciesOf([EVERYTHING]));
-    else this.#engine.invalidateHere(dependenciesOf([EVERYTHING, SCHEMA]), 'resync');
+    else this.#engine.invalidateHere(ANY_CHANGE, 'resync');
     this.epoch = epoch;
     this.position = position;
     this.#end([...this.#intents.keys()]);

@@ -60,7 +60,7 @@ export class CacheRegion {
     const read = this.#describe('set', key, options);
     const starting = this.#engine.links?.starting;
     if (starting) await starting;
-    return this.#store(read, value);
+    return this.#store(read, value, ALL_FACETS);
   }
 
   /**
@@ -72,7 +72,8 @@ export class CacheRegion {
     const read = this.#describe('add', key, options);
     if (this.#engine.links) await this.#find(this.#describe('add', key));
     if (this.#engine.store.findLive(read.key, this.#engine.settings.now())) return false;
-    await this.#store(read, value);
+    // Another process may have added the key too, and must not lose its own marker.
+    await this.#store(read, value, FILL_FACET);
     return true;
   }
 
@@ -161,7 +162,7 @@ export class CacheRegion {
   }
 
   /** Everything up to the first `await` is one step, which makes `add` atomic. */
-  async #store(read: ValueRead<unknown>, value: unknown): Promise<boolean> {
+  async #store(read: ValueRead<unknown>, value: unknown, facetsElsewhere: number): Promise<boolean> {
     const engine = this.#engine;
     if (value === undefined) {
       throw new CacheError(
@@ -176,11 +177,7 @@ export class CacheRegion {
       read.prepare(trace);
       dependOnPolicy(trace, read);
       const snapshot = takeSnapshot(engine, read, value);
-      // Another process may have added the key too, and must not lose its own marker.
-      const { entry: previous, sent } = this.#changeKey(
-        read,
-        read.operation === 'add' ? FILL_FACET : ALL_FACETS,
-      );
+      const { entry: previous, sent } = this.#changeKey(read, facetsElsewhere);
       trace.since = engine.ledger.tick;
       const entry = snapshot && admit(engine, read, snapshot, trace);
       if (previous) engine.store.remove(previous, 'replaced');

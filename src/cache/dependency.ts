@@ -55,6 +55,9 @@ export function dependenciesOf(names: readonly string[]): Dependencies {
   return new Map(names.map((name) => [name, ALL_FACETS]));
 }
 
+/** Stands in for changes that are not known: every entry goes, and the catalog too. */
+export const ANY_CHANGE: ReadonlyDependencies = dependenciesOf([EVERYTHING, SCHEMA]);
+
 /** Whether the two share a name and a facet. */
 export function overlap(a: ReadonlyDependencies, b: ReadonlyDependencies): boolean {
   if (a.size > b.size) return overlap(b, a);

@@ -121,7 +121,9 @@ export class Load<T> {
     const isStorable = !this.superseded && (value !== undefined || read.kind === 'query');
     const entry = isStorable ? admit(this.#engine, read, snapshot, trace) : undefined;
     if (entry) read.stored?.();
-    if (entry && !this.wasShared) this.#engine.links?.stored(read, entry);
+    // A reloaded value is shared later, once the other processes have been told to drop the old one.
+    const isSharedLater = read.kind === 'value' && read.reload;
+    if (entry && !this.wasShared && !isSharedLater) this.#engine.links?.stored(read, entry);
     return { failed: false, value, snapshot };
   }
 }

@@ -1,11 +1,11 @@
 import {
   addDependencies,
+  ANY_CHANGE,
   coarsen,
   type Dependencies,
   dependenciesOf,
   EVERYTHING,
   type ReadonlyDependencies,
-  SCHEMA,
 } from '../dependency.ts';
 
 /** In characters of names. Beyond it rows give way to their tables, and if that is not enough, all to "everything". */
@@ -35,7 +35,7 @@ export class Outbox {
     addDependencies(this.#changes, changes);
     if ((this.#length += lengthOf(changes)) <= MAX_BACKLOG) return;
     this.#changes = coarsen(this.#changes);
-    if (lengthOf(this.#changes) > MAX_BACKLOG / 2) this.#changes = dependenciesOf([EVERYTHING, SCHEMA]);
+    if (lengthOf(this.#changes) > MAX_BACKLOG / 2) this.#changes = new Map(ANY_CHANGE);
     this.#length = lengthOf(this.#changes);
   }
 
@@ -65,12 +65,10 @@ export function splitChanges(changes: ReadonlyDependencies): WireChanges[] {
 }
 
 /** Reads changes from another process. What cannot be read may have meant anything. */
-export function readChanges(wire: unknown): Dependencies {
+export function readChanges(wire: unknown): ReadonlyDependencies {
   const isValid = (change: unknown): boolean =>
     Array.isArray(change) && typeof change[0] === 'string' && typeof change[1] === 'number';
-  return Array.isArray(wire) && wire.every(isValid)
-    ? new Map(wire as WireChanges)
-    : dependenciesOf([EVERYTHING, SCHEMA]);
+  return Array.isArray(wire) && wire.every(isValid) ? new Map(wire as WireChanges) : ANY_CHANGE;
 }
 
 /** The fields of a JSON object, or none. */
