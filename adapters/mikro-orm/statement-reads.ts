@@ -20,7 +20,9 @@ export function isTransaction(ctx: unknown): boolean {
 
 /** Tracing tools append a comment that differs for every request. */
 function withoutTrailingComment(sql: string): string {
-  return sql.endsWith('*/') ? sql.slice(0, Math.max(0, sql.lastIndexOf('/*'))) || sql : sql;
+  const start = sql.endsWith('*/') ? sql.lastIndexOf('/*') : -1;
+  // Where a line comment ends the text, the opening mark may be part of a value.
+  return start > 0 && !sql.includes('--', start) ? sql.slice(0, start) : sql;
 }
 
 /** Caches statements by their final text: those of the query builder, raw ones, and those that filters help to write. */

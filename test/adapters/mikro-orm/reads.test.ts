@@ -171,6 +171,17 @@ test('a named key is evicted by clearCache, and two queries under one name keep 
   await miss(built);
 });
 
+test("a tracing comment is no part of a statement's key, and a value that looks like one is", async () => {
+  let request = 0;
+  const traced = await open({ onQuery: (sql) => `${sql} /*request='${++request}'*/` });
+  expect(await warm(async () => (await traced().findOne(Country, 1)).name)).toBe('France');
+
+  const cache = fixture.cache();
+  const em = await open({ cache, onQuery: (sql) => `${sql} -- */` });
+  const echo = (text) => () => cache.withPolicy({}, () => em().execute('select ?::text as text', [text]));
+  expect([await warm(echo('/*a')), await warm(echo('/*b'))]).toEqual([[{ text: '/*a' }], [{ text: '/*b' }]]);
+});
+
 test("resultCache.expiration stands between a region's ttl and the cache's default", async () => {
   const em = await open({ cache: fixture.cache({ regions: { Country: { ttl: '1h' } } }), expiration: 2000 });
   for (const entity of [Country, City]) await warm(() => em().count(entity));
