@@ -1,11 +1,17 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { stopProcess } from '../../examples/support/server-process.ts';
 import { eventually } from '../support/eventually.ts';
+
+/** Most of a member's start goes into compiling the ORMs, and the tests start some hundred members. */
+const COMPILE_CACHE = join(tmpdir(), 'second-level-cache-compiled');
 
 /** Forks a member, which is killed at the end of the test, and waits until its cache is ready. */
 export async function startMember(onEnd, config, onRecord = (_record) => {}) {
   const child = fork(new URL('member.ts', import.meta.url), [JSON.stringify(config)], {
+    env: { ...process.env, NODE_COMPILE_CACHE: COMPILE_CACHE },
     execArgv: [],
     serialization: 'advanced',
   });

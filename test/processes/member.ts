@@ -2,8 +2,6 @@
 import { postgresChangeFeed } from '../../adapters/postgres/index.ts';
 import { redisBackplane } from '../../adapters/redis/index.ts';
 import { createCache } from '../../src/index.ts';
-import { cachedMikroOrm, mikroOrm } from '../support/mikro-orm.ts';
-import { cachedPrisma, prismaOrm } from '../support/prisma.ts';
 import { CLIENTS } from '../support/redis.ts';
 import { sent, tapOnce } from '../support/wire.ts';
 import { work } from './workload.ts';
@@ -17,10 +15,17 @@ const cache = createCache({
 });
 const errors = [];
 cache.on('error', ({ code }) => errors.push(code));
-const orm =
-  config.orm === 'MikroORM'
-    ? mikroOrm(await cachedMikroOrm(cache, config.database, { global: true, logger: () => {} }))
-    : prismaOrm(cachedPrisma(cache, config.database, { global: true }));
+const orm = await open(config.orm);
+
+/** Loads only the ORM that is used, since that takes most of the start. */
+async function open(name) {
+  if (name === 'MikroORM') {
+    const { cachedMikroOrm, mikroOrm } = await import('../support/mikro-orm.ts');
+    return mikroOrm(await cachedMikroOrm(cache, config.database, { global: true, logger: () => {} }));
+  }
+  const { cachedPrisma, prismaOrm } = await import('../support/prisma.ts');
+  return prismaOrm(cachedPrisma(cache, config.database, { global: true }));
+}
 
 const commands = {
   ready: () => cache.ready(),
