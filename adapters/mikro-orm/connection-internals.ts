@@ -29,13 +29,13 @@ interface CommonConnection {
 interface KyselyConnection extends CommonConnection {
   prepareQuery(query: unknown, params?: unknown[]): { formatted: string };
   createKyselyDialect(options?: { onPoolCreated?(pool: PgPool): unknown }): unknown;
-  getClient(): { connection(): { execute(run: () => Promise<void>): Promise<void> } };
+  getClient(): { executeQuery(compiled: object): Promise<unknown> };
 }
 
 interface KnexConnection extends CommonConnection {
   client?: Knex;
   createKnex(): void;
-  getKnex(): Knex & { client: { releaseConnection(connection: unknown): Promise<void> } };
+  getKnex(): Knex & { raw(sql: string): PromiseLike<unknown> };
 }
 
 export type Connection = KyselyConnection | KnexConnection;
@@ -73,16 +73,11 @@ export function observeConnection(
     });
 }
 
-/** Opens a connection, with MikroORM's hooks and without a statement. */
-export async function openConnection(connection: Connection): Promise<void> {
+/** Runs `sql` on a connection that MikroORM's hooks have set up, past its logger and `onQuery`. */
+export async function runUnlogged(connection: Connection, sql: string): Promise<void> {
   await connection.ensureConnection();
-  if (!('getKnex' in connection))
-    return connection
-      .getClient()
-      .connection()
-      .execute(() => Promise.resolve());
-  const { client } = connection.getKnex();
-  await client.releaseConnection(await client.acquireConnection());
+  if ('getKnex' in connection) await connection.getKnex().raw(sql);
+  else await connection.getClient().executeQuery({ sql, parameters: [], query: { kind: 'RawNode' } });
 }
 
 /** The text that the connection would send. Empty for a Knex builder, which may carry a transaction of its own. */

@@ -1,4 +1,5 @@
 import { DEFAULT_REGION } from '../../src/cache/region.ts';
+import { copyArguments } from '../../src/values/copy-arguments.ts';
 import type { Integration } from './integration.ts';
 import { type Driver, type ReadOptions, sessionContextOf } from './internals.ts';
 import type { ReadScope } from './read-scope.ts';
@@ -39,6 +40,11 @@ export function significant(options: ReadOptions): ReadOptions {
       kept[name] = value;
   }
   return kept;
+}
+
+/** The same options, out of the caller's reach. */
+export function detached(options: ReadOptions): ReadOptions {
+  return { ...options, ...copyArguments(significant(options)) };
 }
 
 /**
@@ -89,6 +95,7 @@ export function cacheDriverReads(integration: Integration): void {
         tenant: session !== undefined,
         signal: options.signal,
         load: (trace) => sharedLoad(trace, options, (own) => send(undefined, own)),
+        detach: () => void ([where, options] = [copyArguments(where), detached(options)]),
         withoutKey: asStatements,
       });
     };

@@ -8,7 +8,7 @@ import type { CallLayer, PolicyLayer } from '../../src/options/policy.ts';
 import { parseDuration } from '../../src/options/quantity.ts';
 import type { ObservedPool } from '../../src/sql/connection/observed-pool.ts';
 import { type Labelled, PLAIN_REQUEST, QuerySource, type Request } from '../../src/sql/query-source.ts';
-import { observeConnection, openConnection } from './connection-internals.ts';
+import { observeConnection, runUnlogged } from './connection-internals.ts';
 import { cacheDriverReads } from './driver-reads.ts';
 import { Entities } from './entities.ts';
 import {
@@ -47,7 +47,7 @@ export class Integration {
     this.source = new QuerySource(engineOf(cache, 'resultCache.options.cache'), {
       global: Boolean(global),
       pools: new Set(),
-      connect: () => openConnection(orm.driver.connection),
+      connect: (sql) => runUnlogged(orm.driver.connection, sql),
       shape: () => shapeOf(orm),
       resetsSession: resetsSession(orm.config),
       defaults: defaultsOf(global, expiration),

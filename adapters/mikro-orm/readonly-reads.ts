@@ -1,9 +1,10 @@
 import { type EntityMetadata, wrap } from '@mikro-orm/core';
 import type { Trace } from '../../src/cache/trace.ts';
 import { copy } from '../../src/values/copy.ts';
+import { copyArguments } from '../../src/values/copy-arguments.ts';
 import { encodeKey } from '../../src/values/encode-key.ts';
 import { freeze } from '../../src/values/freeze.ts';
-import { significant } from './driver-reads.ts';
+import { detached, significant } from './driver-reads.ts';
 import type { Integration } from './integration.ts';
 import { entityNameOf, type Manager, type ReadOptions, sessionContextOf } from './internals.ts';
 import { conditionsOf, forkOf } from './manager-state.ts';
@@ -23,64 +24,59 @@ export interface ReadonlyRead {
  * identity map gets into them, and a hit needs neither a copy nor hydration.
  */
 export async function readShared(integration: Integration, read: ReadonlyRead): Promise<unknown> {
-  const { entities, source, scopes } = integration;
+  const { entities, orm, source, scopes } = integration;
   const { em, meta, method, where, options } = read;
   await em.tryFlush(entityNameOf(meta), options);
 
   const label = entities.labelOf(meta, method);
   const { cache = true, lockMode, refresh, ctx = em.getTransactionContext() } = options;
   const call = integration.decide(label, { cache, lockMode, refresh, ctx });
-  const inScope = (fork: Manager, inner: typeof call, own: ReadOptions): Promise<unknown> =>
+  const inScope = (fork: Manager, inner: typeof call, own: ReadonlyRead): Promise<unknown> =>
     scopes.within({ ...label, call: inner, em: fork, ownsStatements: false, open: true }, () =>
-      loadPlain(fork, read, own),
+      loadPlain(fork, own),
     );
   // The rows are then cached as those of any read are, and made anew for each caller.
-  const unshared = async (): Promise<unknown> => freeze(await inScope(forkOf(em), call, options));
+  const unshared = async (): Promise<unknown> => freeze(await inScope(forkOf(em), call, read));
 
   const involved = entities.involvedIn(meta, where, options);
   if (!call || !entities.haveStableSql(involved, where, options)) return unshared();
 
   const filtered = entities.filtered(involved);
   const conditions = filtered.length > 0 ? await conditionsOf(em, filtered, options) : undefined;
-  const subjectIn = (owner: Manager, applied: unknown) => [
-    meta.className,
-    meta.tableName,
-    where,
-    significant(options),
-    applied,
-    owner.schema ?? integration.orm.config.get('schema'),
-    sessionContextOf(integration.orm.config, owner),
-  ];
-  const subject = subjectIn(em, conditions);
+  const session = sessionContextOf(orm.config, em);
+  const state = [conditions, em.schema ?? orm.config.get('schema'), session];
 
+  let fixed: { fork: Manager; read: ReadonlyRead } | undefined;
+  const detach = () =>
+    (fixed ??= {
+      fork: forkOf(em),
+      read: { ...read, where: copyArguments(where), options: detached(options) },
+    });
   const load = async (trace: Trace | undefined): Promise<unknown> => {
-    const fork = forkOf(em);
+    const { fork, read: own } = detach();
     // The caller may have changed its filters since the key was made.
-    const applied = filtered.length > 0 ? await conditionsOf(fork, filtered, options) : undefined;
-    if (encodeKey(subjectIn(fork, applied)) !== encodeKey(subject)) trace?.spoil('no-key');
-    return sharedLoad(trace, options, (own) => inScope(fork, undefined, own));
+    if (conditions && encodeKey(await conditionsOf(fork, filtered, own.options)) !== encodeKey(conditions))
+      trace?.spoil('no-key');
+    if (encodeKey(sessionContextOf(orm.config, fork)) !== encodeKey(session)) trace?.spoil('no-key');
+    return sharedLoad(trace, own.options, (options) => inScope(fork, undefined, { ...own, options }));
   };
   const { region, operation } = label;
-  const tenant = subject.at(-1) !== undefined;
   const rows = source.read({
     region,
     operation,
     call,
-    subject,
-    tenant,
+    subject: [meta.className, meta.tableName, where, significant(options), state],
+    tenant: session !== undefined,
     shared: true,
     signal: options.signal,
     load,
+    detach,
     withoutKey: unshared,
   });
   return freeze(rows instanceof Promise ? await rows : rows);
 }
 
-async function loadPlain(
-  fork: Manager,
-  { meta, method, where }: ReadonlyRead,
-  options: ReadOptions,
-): Promise<unknown> {
+async function loadPlain(fork: Manager, { meta, method, where, options }: ReadonlyRead): Promise<unknown> {
   const own = { ...options, cache: undefined };
   const plain = (entity: object): unknown => (meta.virtual ? { ...entity } : wrap(entity).toObject());
   const found = await (method === 'findReadonly'

@@ -1,3 +1,4 @@
+import { copyArguments } from '../../src/values/copy-arguments.ts';
 import type { Integration } from './integration.ts';
 import { type Abortable, type Connection, sqlOf } from './connection-internals.ts';
 import { isSessionCarrier, sessionContextOf } from './internals.ts';
@@ -68,6 +69,9 @@ export function cacheStatements(
         load: (trace) => {
           if (typeof statement === 'string' && text() !== statement) trace?.spoil('no-key');
           return log ? sharedLoad(trace, log, send) : send(log);
+        },
+        detach: () => {
+          if (typeof statement !== 'string') params = copyArguments(params);
         },
         withoutKey,
       });

@@ -61,10 +61,10 @@ export class FeedLink implements Link {
 
   /** Sends what no trigger reports: manual invalidations, keys, DDL, and writes to tables without one. */
   publish(changes: ReadonlyDependencies): Promise<void> | undefined {
-    const uncovered = new Map([...changes].filter(([name]) => !this.#tables.cover(name)));
-    if (uncovered.size === 0) return undefined;
-    if (uncovered.has(SCHEMA)) this.#tablesDue = -Infinity;
-    this.#outbox.add(uncovered);
+    // All or nothing: a write to a partition without triggers changes its parent too, whose own do not fire.
+    if ([...changes.keys()].every((name) => this.#tables.cover(name))) return undefined;
+    if (changes.has(SCHEMA)) this.#tablesDue = -Infinity;
+    this.#outbox.add(changes);
     return this.#listener || this.starting ? this.#flush() : undefined;
   }
 

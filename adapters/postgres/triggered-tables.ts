@@ -5,11 +5,19 @@ import { CacheError } from '../../src/cache-error.ts';
 import { TRIGGER_PREFIX } from './change-feed-sql.ts';
 import type { Listener } from './listener.ts';
 
+/** The tables that have the triggers, as do all their partitions, and the materialized views, which can have none. */
 const QUERY = `/* second-level-cache: feed */
-  select nspname as schema, relname as name
-  from pg_trigger join pg_class c on c.oid = tgrelid join pg_namespace n on n.oid = relnamespace
-  where starts_with(tgname, '${TRIGGER_PREFIX}') and tgenabled in ('A', 'O')
-  group by 1, 2 having count(*) >= 4`;
+  with recursive triggered (id) as (
+    select tgrelid from pg_trigger where starts_with(tgname, '${TRIGGER_PREFIX}') and tgenabled in ('A', 'O')
+    group by 1 having count(*) >= 4
+  ), incomplete (id) as (
+    select inhparent from pg_inherits where inhrelid not in (table triggered)
+    union
+    select inhparent from pg_inherits join incomplete on inhrelid = id
+  )
+  select nspname as schema, relname as name, relkind = 'm' as "isView"
+  from pg_class c join pg_namespace n on n.oid = relnamespace
+  where relkind = 'm' or c.oid in (table triggered except table incomplete)`;
 
 /** Which tables have the feed's triggers. It warns once about each cached table that has none. */
 export class TriggeredTables {
@@ -41,14 +49,21 @@ export class TriggeredTables {
 
   async refresh(listener: Listener): Promise<void> {
     const suspects = [...this.#suspects];
-    const rows = await listener.query<{ schema: string; name: string }>(QUERY);
-    this.#prefixes = new Set(rows.map(({ schema, name }) => rowsDependency(schema, name)));
+    const rows = await listener.query<{ schema: string; name: string; isView: boolean }>(QUERY);
+    const prefixes = (ofViews: boolean): Set<string> =>
+      new Set(
+        rows.flatMap(({ schema, name, isView }) => (isView === ofViews ? rowsDependency(schema, name) : [])),
+      );
+    const views = prefixes(true);
+    this.#prefixes = prefixes(false);
     for (const prefix of suspects) {
       this.#suspects.delete(prefix);
       if (this.#prefixes.has(prefix)) continue;
       this.#warned.add(prefix);
       const [table] = summarize([prefix]).tables;
-      const fix = `Add the output of "npx second-level-cache feed-sql ${table}" to a migration, and check that the feed connects to that database.`;
+      const fix = views.has(prefix)
+        ? 'A materialized view can have no triggers. Refresh it on an observed connection, or invalidate it afterwards.'
+        : `Add the output of "npx second-level-cache feed-sql ${table}" to a migration, and check that the feed connects to that database.`;
       this.#events.report(
         new CacheError(
           'MISSING_TRIGGER',

@@ -10,6 +10,7 @@ import {
   QuerySource,
   type Request as CacheRequest,
 } from '../../src/sql/query-source.ts';
+import { copyArguments } from '../../src/values/copy-arguments.ts';
 import {
   asNotFound,
   type Client,
@@ -61,7 +62,7 @@ function parseRequest(cache: unknown): CacheRequest {
 }
 
 function withoutCache(args: Args | undefined): object | undefined {
-  if (!args || !('cache' in args)) return args;
+  if (typeof args !== 'object' || args === null || !('cache' in args)) return args;
   const { cache: _, ...rest } = args;
   return rest;
 }
@@ -84,7 +85,7 @@ export class Integration {
       pools: adapter.pools,
       shape: () => [shapeOf(client), adapter.schema],
       replacer: describeInstance,
-      connect: () => client.$connect().then(() => adapter.openConnection()),
+      connect: (sql) => client.$connect().then(() => adapter.run(sql)),
     });
     this.#source.side.entities.register(models);
     engine.decimal ??= decimalClassOf(client);
@@ -122,7 +123,7 @@ export class Integration {
     }
 
     const args = model === undefined ? given.args : withoutCache(given.args as Args | undefined);
-    const request = args === given.args ? given : { ...given, args };
+    let request = args === given.args ? given : { ...given, args };
     const label = this.#labelOf(model, action);
     const call = this.#source.decide(label.region, parseRequest(asked), model !== undefined);
     if (typeof call === 'string' || transaction) {
@@ -135,22 +136,22 @@ export class Integration {
         ? (request.argsMapper?.(args) ?? args)
         : [args, dataPath, extensions.computedFields];
     const { region, operation } = label;
-    if (!action.endsWith('OrThrow'))
-      return this.#source.read({ region, operation, call, subject, load: () => execute(request) });
-    return this.#readOrThrow(request, execute, (load) =>
-      this.#source.read({ region, operation, call, subject, load }),
-    );
+    const detach = (): void => void (request = { ...request, args: copyArguments(args) });
+    const read = <T>(load: () => Promise<T>) =>
+      this.#source.read({ region, operation, call, subject, load, detach });
+    const send = () => execute(request);
+    return action.endsWith('OrThrow') ? this.#readOrThrow(request, send, read) : read(send);
   }
 
   /** That nothing was found is a result like any other, and is cached as one. */
   async #readOrThrow(
     request: Request,
-    execute: Execute,
+    send: () => Promise<unknown>,
     read: (load: () => Promise<{ found?: unknown; missing?: NotFound }>) => unknown,
   ): Promise<unknown> {
     let ownError: unknown;
     const load = () =>
-      execute(request).then(
+      send().then(
         (found) => ({ found }),
         (error: unknown) => {
           const missing = asNotFound((ownError = error));
@@ -174,11 +175,12 @@ export class Integration {
     );
     const { region, operation } = label;
     return (given) => {
-      const args = withoutCache(given);
+      let args = withoutCache(given);
+      const detach = (): void => void (args = copyArguments(args));
       const load = () => execute({ ...template, args, callsite: undefined });
       const call = this.#source.decide(region, parseRequest(given?.cache) ?? PLAIN_REQUEST);
       if (typeof call !== 'string')
-        return this.#source.read({ region, operation, call, subject: args, shared: true, load });
+        return this.#source.read({ region, operation, call, subject: args, shared: true, load, detach });
       this.#source.bypass(label, call);
       return load();
     };

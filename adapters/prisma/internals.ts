@@ -4,6 +4,7 @@
  * A query extension would be public, but extensions added later run inside it and may change the arguments after
  * the key is built. It also cannot tell which lookups Prisma merges into one statement.
  */
+import { types } from 'node:util';
 import type { DecimalClass } from '../../src/cache/engine.ts';
 import { CacheError } from '../../src/cache-error.ts';
 import type { EntityTable } from '../../src/sql/entity-regions.ts';
@@ -149,6 +150,12 @@ export function interceptQueue(
   dataloader.request = (request) => (enqueued(request), enqueue(request));
   options.singleLoader = (request) => dispatch([request], () => singleLoader(request));
   options.batchLoader = (requests) => dispatch(requests, () => batchLoader(requests));
+}
+
+/** Whether one of several lookups that were sent together has been answered with a row. */
+export function hasFound(answers: unknown, index: number): boolean {
+  const answer = (answers as unknown[])[index];
+  return answer !== null && answer !== undefined && !types.isNativeError(answer);
 }
 
 /** What Prisma's engine said when an `OrThrow` read found nothing. */

@@ -1,7 +1,7 @@
 import type { Engine } from '../../src/cache/engine.ts';
 import type { Reader } from '../../src/cache/read.ts';
 import type { Trace } from '../../src/cache/trace.ts';
-import { type Client, interceptQueue, type Request } from './internals.ts';
+import { type Client, hasFound, interceptQueue, type Request } from './internals.ts';
 
 /**
  * Prisma merges the `findUnique` calls of one tick into one statement. This keeps the merging, and lets every load
@@ -22,7 +22,16 @@ export function traceMergedLookups(engine: Engine, client: Client): void {
         const isOneOfMany = requests.length > 1 && !request.transaction && !readers.has(trace);
         readers.set(trace, { trace, ownValues: isOneOfMany ? lookedUpValues(request) : undefined });
       }
-      return engine.context.run({ readers: [...readers.values()] }, send);
+      const answers = engine.context.run({ readers: [...readers.values()] }, send);
+      if (requests.length === 1 || requests[0]?.transaction) return answers;
+      return answers.then((all) => {
+        // Prisma hands out the rows by comparing in JavaScript, and so misses one such as a UUID in upper case.
+        for (const [index, { [TRACE]: trace }] of requests.entries()) {
+          if (trace && !trace.isComputed && !readers.get(trace)?.isUnmistakable && !hasFound(all, index))
+            trace.spoil('not-understood');
+        }
+        return all;
+      });
     },
   );
 }

@@ -63,9 +63,9 @@ export class ObservedAdapter {
     return (factory as { [OWNER]?: unknown } | undefined)?.[OWNER] === this;
   }
 
-  /** Opens a connection, once Prisma has created the pool. */
-  async openConnection(): Promise<void> {
-    (await this.#pool?.connect())?.release();
+  /** Runs `sql`, once Prisma has created the pool. */
+  async run(sql: string): Promise<void> {
+    await this.#pool?.query(sql);
   }
 
   #observe(adapter: Record<string, Method | undefined>): object {

@@ -1,4 +1,4 @@
-import { addDependencies, DATABASE, type Dependencies, LOCAL } from '../../src/cache/dependency.ts';
+import { addDependencies, CATALOG, DATABASE, type Dependencies, LOCAL } from '../../src/cache/dependency.ts';
 import type { Engine } from '../../src/cache/engine.ts';
 import { dependenciesOfEntry, type Entry } from '../../src/cache/entry.ts';
 import type { Keeping } from '../../src/cache/read.ts';
@@ -96,14 +96,19 @@ export class SharedTier {
       : entryKeyOf(this.#naming.namespace, [this.#naming.version, identity]);
   }
 
-  /** What the change feed reports never reaches Redis, and neither do files and signals. */
+  /**
+   * What the change feed reports never reaches Redis, and neither do files and signals. An entry from before a
+   * migration that nobody observed has the old schema's rows and dependencies.
+   */
   #mayShare(dependencies: Dependencies): boolean {
     if (
       dependencies.size > MAX_DEPENDENCIES ||
       (this.#engine.settings.changeFeed && dependencies.has(DATABASE))
     )
       return false;
-    return ![...dependencies.keys()].some((name) => name.startsWith(LOCAL));
+    return [...dependencies.keys()].every((name) =>
+      name.startsWith(CATALOG) ? this.#engine.database?.hasCatalog(name) : !name.startsWith(LOCAL),
+    );
   }
 
   async #isValid({

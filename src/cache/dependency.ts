@@ -16,6 +16,9 @@ export const DATABASE = 'database:';
 /** The catalog depends on this. */
 export const SCHEMA = 'schema:';
 
+/** The prefix of the name of one state of a catalog. Entries depend on those under which their SQL was analysed. */
+export const CATALOG = 'catalog:';
+
 /** The prefix of names that mean something only in this process: its files and abort signals. */
 export const LOCAL = 'local:';
 

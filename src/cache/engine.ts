@@ -24,6 +24,8 @@ export interface DatabaseSide {
   ready(): Promise<void>;
   /** The tables whose reads are affected when the table or view of that name changes. */
   tablesBehind(name: string): string[];
+  /** Whether one of this process's pools has the catalog of that dependency name. */
+  hasCatalog(name: string): boolean;
   close(): void;
 }
 

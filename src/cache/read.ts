@@ -44,6 +44,8 @@ export interface Reader {
   readonly trace: Trace;
   /** The values that this load looks up, until its first statement has used them. */
   ownValues?: readonly unknown[] | undefined;
+  /** Set if the ORM cannot overlook their row in that statement's result. */
+  isUnmistakable?: boolean;
 }
 
 /** What follows a piece of asynchronous code. */

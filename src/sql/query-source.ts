@@ -15,6 +15,9 @@ export type Request = CallLayer | false | undefined;
 /** A call that asks to be cached under its region's policy. */
 export const PLAIN_REQUEST: CallLayer = { layer: {}, reload: false };
 
+/** Like any first query, it has the catalog read. */
+const FIRST_QUERY = '/* second-level-cache: start */ select 1';
+
 /** A read as events name it. */
 export interface Labelled {
   readonly region: Region;
@@ -31,6 +34,8 @@ export interface Query<T> extends Labelled {
   readonly shared?: boolean;
   readonly signal?: AbortSignal | undefined;
   load(trace: Trace | undefined): PromiseLike<T>;
+  /** Called if the load cannot start at once. It takes copies of the arguments, which the caller may go on to reuse. */
+  detach?(): void;
   /** Another way to read, for a subject that has no key. */
   readonly withoutKey?: (() => PromiseLike<T>) | undefined;
 }
@@ -40,8 +45,8 @@ export interface SourceOptions {
   /** Whether every read is cached, also of entities without a region. */
   readonly global: boolean;
   readonly pools: Set<ObservedPool>;
-  /** Opens a connection in the way the ORM does. */
-  connect(): Promise<unknown>;
+  /** Opens a connection in the way the ORM does, and runs `sql` on it past the ORM's logging. */
+  connect(sql: string): Promise<unknown>;
   /** Everything about the ORM's version and mapping that shapes its results, as JSON data. */
   shape(): unknown;
   readonly replacer?: KeyReplacer;
@@ -62,6 +67,8 @@ export class QuerySource {
   #id: number;
   #shape: string | undefined;
   #connecting: Promise<unknown> | undefined;
+  /** Shared entries can be used only once the catalog is known. */
+  #awaitsCatalog: boolean;
 
   constructor(engine: Engine, options: SourceOptions) {
     this.engine = engine;
@@ -69,6 +76,7 @@ export class QuerySource {
     this.#options = options;
     this.pools = options.pools;
     this.#id = ++this.side.sourceCount;
+    this.#awaitsCatalog = engine.settings.backplane !== undefined;
   }
 
   /** Leaves the entries stored so far behind, because the ORM may now be connected to another database. */
@@ -105,18 +113,6 @@ export class QuerySource {
   read<T>(query: Query<T>): T | PromiseLike<T> {
     if (query.tenant && this.engine.trace?.audience.tenant === false)
       this.engine.trace.spoil('tenant-not-in-key');
-    const session = this.#session();
-    if (session !== undefined) return this.#readOn(session, query);
-    // Only a connection shows what the pool's hooks set. If none can be opened, the read reports why.
-    this.#connecting ??= this.engine
-      .within(undefined, () => this.#options.connect())
-      .catch(() => undefined)
-      .finally(() => (this.#connecting = undefined));
-    return this.#connecting.then(() => this.#readOn(this.#session() ?? MIXED, query));
-  }
-
-  #readOn<T>(session: string, query: Query<T>): T | PromiseLike<T> {
-    const { region, operation, call, shared = false, signal } = query;
     const scope = this.#scope();
     const subject = encodeKey(query.subject, this.#options.replacer);
     if (scope === undefined || subject === undefined) {
@@ -125,12 +121,51 @@ export class QuerySource {
       return query.load(undefined);
     }
 
+    let hasStarted = false;
+    let hasWaited = false;
+    const load = (trace: Trace | undefined): PromiseLike<T> => {
+      hasStarted = true;
+      // Not all that the key was made from can be detached.
+      const hasChanged =
+        hasWaited &&
+        (encodeKey(query.subject, this.#options.replacer) !== subject || this.#scope() !== scope);
+      if (hasChanged) trace?.spoil('no-key');
+      return query.load(trace);
+    };
+    const session = this.#awaitsCatalog ? undefined : this.#session();
+    const answer =
+      session === undefined
+        ? this.#connect().then(() => this.#readOn(this.#session() ?? MIXED, scope, subject, query, load))
+        : this.#readOn(session, scope, subject, query, load);
+    hasWaited = true;
+    if (!hasStarted && answer instanceof Promise) query.detach?.();
+    return answer;
+  }
+
+  /** Only a connection shows what the pool's hooks set. If none can be opened, the read reports why. */
+  #connect(): Promise<unknown> {
+    return (this.#connecting ??= this.engine
+      .within(undefined, () => this.#options.connect(FIRST_QUERY))
+      .catch(() => undefined)
+      .finally(() => {
+        this.#connecting = undefined;
+        this.#awaitsCatalog = false;
+      }));
+  }
+
+  #readOn<T>(
+    session: string,
+    scope: string,
+    subject: string,
+    query: Query<T>,
+    load: Query<T>['load'],
+  ): T | Promise<T> {
+    const { region, operation, call, shared = false, signal } = query;
     const { defaults } = this.#options;
     const isPlain = call === PLAIN_REQUEST || Object.keys(call.layer).length === 0;
     // Calls with different policies keep different entries, or one would outlive the other's ttl and miss its tags.
     const circumstances = isPlain && !scope && !session ? '' : encodeKey([scope, session, call.layer]);
-    let hasWaited = false;
-    const answer = this.engine.reads.read<T>({
+    return this.engine.reads.read<T>({
       kind: 'query',
       key: `${this.#id} ${operation}${circumstances}${subject}`,
       sharedKey: () => this.#fingerprint()?.concat(`${operation}${circumstances}${subject}`),
@@ -144,17 +179,8 @@ export class QuerySource {
       reload: call.reload,
       shared,
       signal,
-      load: (trace) => {
-        // A load may start after a wait, during which the caller can have changed its arguments.
-        const hasChanged =
-          hasWaited &&
-          (encodeKey(query.subject, this.#options.replacer) !== subject || this.#scope() !== scope);
-        if (hasChanged) trace?.spoil('no-key');
-        return query.load(trace);
-      },
+      load,
     });
-    hasWaited = true;
-    return answer;
   }
 
   /** Equal in processes that read the same database, as the same user, into the same shapes. */

@@ -57,6 +57,10 @@ export class SqlSide implements DatabaseSide {
     );
   }
 
+  hasCatalog(name: string): boolean {
+    return [...this.pools.values()].some(({ catalogs }) => catalogs.lastKnown?.dependency === name);
+  }
+
   close(): void {
     this.pools.clear();
   }

@@ -139,6 +139,34 @@ test('a cached table without a trigger gets one warning, and a notification that
   ]);
 });
 
+test('an observed write to a new partition without triggers reaches the others, and a new process warns', async () => {
+  await outside(
+    `create table parted (id int) partition by list (id); ${changeFeedSql({ tables: ['parted'] })}`,
+  );
+  fixture.onEnd(() => outside('drop table parted'));
+  const [writer, peer] = [await open({ maxSilence: '1m' }), await open({ maxSilence: '1m' })];
+  await outside('create table parted_one partition of parted for values in (1)');
+  const rows = peer.reader('table parted');
+  expect(await warm(rows)).toEqual([]);
+  await writer.execute('insert into parted_one values (1)');
+  await eventually(async () => (await rows()).length === 1);
+
+  await (await open()).reader('table parted')();
+  await eventually(() => fixture.errors.length > 0);
+  expect(fixture.errors.splice(0)).toMatchObject([
+    { message: expect.stringContaining('feed-sql public.parted') },
+  ]);
+});
+
+test('the warning about a materialized view does not advise triggers', async () => {
+  await outside('create materialized view frozen as select 1 as n');
+  await (await open()).reader('table frozen')();
+  await eventually(() => fixture.errors.length > 0);
+  expect(fixture.errors.splice(0)).toMatchObject([
+    { message: expect.stringContaining('can have no triggers') },
+  ]);
+});
+
 test('a silent connection stops hits, and what was missed is dropped when it is back', async () => {
   const proxy = await startProxy(fixture.url);
   fixture.onEnd(proxy.close);

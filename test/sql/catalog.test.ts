@@ -89,6 +89,23 @@ test('an unknown relation has the catalog read again', async () => {
   expect(await warm(reader('select * from late'))).toEqual([{ id: 1 }]);
 });
 
+test.each([
+  ['a write', 'score int default 0', 'update late set score = 5'],
+  ['a read', 'score int generated always as (base) stored', 'update late set base = 5'],
+])('a column that was added from outside counts at once, if %s names it', async (_, column, statement) => {
+  await fixture.database.outside(
+    'create table late (id int primary key, base int); insert into late values (1, 0)',
+  );
+  const { reader, write } = await openRaw(fixture);
+  await write('select 1');
+  await reader('select 1')();
+  await fixture.database.outside(`alter table late add ${column}`);
+  const reads = ['score', 'late.score', '*'].map((list) => reader(`select ${list} from late where id = 1`));
+  for (const read of reads) expect(await warm(read)).toMatchObject([{ score: 0 }]);
+  await write(statement);
+  for (const read of reads) expect(await read()).toMatchObject([{ score: 5 }]);
+});
+
 test('a lock that blocks the catalog does not block a query on another table', async () => {
   const { reader } = await openRaw(fixture);
   const holder = await fixture.database.pool.connect();

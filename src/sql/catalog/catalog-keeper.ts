@@ -110,7 +110,7 @@ export class CatalogKeeper {
     }
     // A change that nobody announced: entries and writes were analysed under a catalog that no longer held.
     const isSurprise = previous !== undefined && this.lastKnown !== undefined;
-    this.#loaded = { catalog: new Catalog(data), digest: fingerprint };
+    this.#loaded = { catalog: new Catalog(data, fingerprint), digest: fingerprint };
     if (isSurprise) await this.#engine.invalidate(dependenciesOf([DATABASE]), 'schema');
   }
 }

@@ -1,3 +1,4 @@
+import { CATALOG } from '../../cache/dependency.ts';
 import type { CatalogData, ForeignKeyData, RoutineData, Volatility } from './catalog-query.ts';
 import { type Operation, Relation } from './relation.ts';
 
@@ -15,6 +16,8 @@ const TRIGGER_OPERATIONS: readonly [Operation, number][] = [
 
 /** One database's tables and functions, and the links along which a read or write spreads. Immutable once built. */
 export class Catalog {
+  /** Equal in all processes that have read the same catalog. */
+  readonly dependency: string;
   readonly isReplica: boolean;
   readonly #relations: Map<number, Relation>;
   readonly #relationsByName: Map<string, Relation[]>;
@@ -23,7 +26,8 @@ export class Catalog {
   readonly #indirectRoutines: Map<string, CatalogData['indirectRoutines']>;
   readonly #builtIns: Map<string, Volatility>;
 
-  constructor(data: CatalogData) {
+  constructor(data: CatalogData, digest: string) {
+    this.dependency = CATALOG + digest;
     this.isReplica = data.inRecovery;
     this.#relations = new Map(data.relations.map((relation) => [relation.id, new Relation(relation)]));
     this.#relationsByName = groupByName([...this.#relations.values()]);

@@ -149,9 +149,10 @@ export class Relation {
     return undefined;
   }
 
+  /** A column that is not known may have been added since the catalog was read, and then counts as all. */
   facetsOf(names: Iterable<string> | 'all'): number {
     if (names === 'all') return ALL_COLUMNS;
-    return [...names].reduce((facets, name) => facets | (this.columns.get(name)?.facet ?? 0), 0);
+    return [...names].reduce((facets, name) => facets | (this.columns.get(name)?.facet ?? ALL_COLUMNS), 0);
   }
 
   /** Adds the key of those columns, if rows can be told apart by them. */

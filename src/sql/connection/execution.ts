@@ -10,7 +10,7 @@ import type { Reader } from '../../cache/read.ts';
 import type { Trace } from '../../cache/trace.ts';
 import type { Footprint } from '../footprint/footprint.ts';
 import type { Result } from '../footprint/key-values.ts';
-import { dependOnRowRead } from '../footprint/row-read.ts';
+import { dependOnRowRead, isUnmistakable } from '../footprint/row-read.ts';
 import { changeRowWrite } from '../footprint/row-write.ts';
 import type { Command } from '../parsing/command.ts';
 import type { Inputs } from '../parsing/operand.ts';
@@ -47,8 +47,8 @@ export class Execution {
 
   /** Whether it only controls the transaction or makes settings, and so adds nothing to a load's result. */
   get isPreparatory(): boolean {
-    const { settings, reads, writes } = this.footprint;
-    if (this.is('query')) return settings.length > 0 && reads.size === 0 && writes.size === 0;
+    const { settings, tables, writes } = this.footprint;
+    if (this.is('query')) return settings.length > 0 && tables.size === 0 && writes.size === 0;
     return !this.commands.some(({ kind }) => /query|inert|unknown|schema/.test(kind));
   }
 
@@ -77,6 +77,9 @@ export class Execution {
     addDependencies(dependencies, this.footprint.reads);
     for (const read of this.footprint.rowReads)
       dependOnRowRead(dependencies, read, this.#inputs, result, reader.ownValues);
+    const [only, other] = this.footprint.rowReads;
+    if (reader.ownValues && result && only && !other)
+      reader.isUnmistakable = isUnmistakable(only, this.#inputs, result, reader.ownValues);
     reader.ownValues = undefined;
   }
 

@@ -37,16 +37,8 @@ export class ColumnUse {
   facetsOf(source: RangeVar, relation: Relation): number {
     if (this.#usesAll) return ALL_COLUMNS;
     const alias = source.alias?.aliasname ?? source.relname;
-    let facets = 0;
-    for (const reference of this.#references) {
-      const name = reference.at(-1) ?? '';
-      const qualifier = reference.at(-2);
-      if (qualifier === alias) facets |= relation.columns.get(name)?.facet ?? ALL_COLUMNS;
-      else if (qualifier === undefined && name === alias && !relation.columns.has(name))
-        facets |= ALL_COLUMNS;
-      else if (qualifier === undefined)
-        facets |= /^(\*|ctid|[xc]m(in|ax)|tableoid)$/.test(name) ? ALL_COLUMNS : relation.facetsOf([name]);
-    }
-    return facets;
+    const own = this.#references.filter((reference) => (reference.at(-2) ?? alias) === alias);
+    // A star, a system column and the whole row are no columns of the table either, and so count as all.
+    return relation.facetsOf(own.map((reference) => reference.at(-1) ?? ''));
   }
 }

@@ -29,6 +29,9 @@ export function followModification(analysis: Analysis, node: Node, found: Survey
     form !== undefined && table?.rules.length === 0 && !table.inherits && !('MergeStmt' in node);
   analysis.footprint.refuse('writes');
 
+  const assigned = actions.flatMap(({ assignments }) => columnNamesOf(assignments));
+  // The migration that added a column may have added a trigger for it too.
+  if (table && assigned.some((name) => !table.columns.has(name))) analysis.noteUnknownName();
   for (const relation of analysis.resolveWritten(target, scope)) {
     for (const { operation, assignments } of actions) {
       followWrite(

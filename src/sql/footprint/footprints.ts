@@ -71,6 +71,7 @@ export class Footprints {
     const environment = { catalog, parser: this.#parser, declared: this.#declared, temporaryTables };
     const analyse = (searched: SearchPath): Footprint => {
       const analysis = new Analysis(environment);
+      addDependency(analysis.footprint.reads, catalog.dependency);
       for (const command of commands) {
         analysis.followCommand(command, { path: searched, form: commands.length === 1 ? form : undefined });
       }

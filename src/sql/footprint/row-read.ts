@@ -8,7 +8,7 @@ import { as, findAll } from '../parsing/syntax-tree.ts';
 import { bind, type Source } from './bindings.ts';
 import { ColumnUse } from './column-use.ts';
 import { FromClause, type TableLookup } from './from-clause.ts';
-import { combineValues, type Result, returnedKeys, valuesOf } from './key-values.ts';
+import { combineValues, type Result, returnedKeys, returnedValues, valuesOf } from './key-values.ts';
 import { dependOnRows, type Members } from './row-names.ts';
 
 /** A table that a `SELECT` reads, narrowed as far as its text proves. */
@@ -132,6 +132,26 @@ export function dependOnRowRead(
     members = { ...members, entering: 0 };
   }
   dependOnRows(target, relation, facets, key, own?.length ? own : values, members);
+}
+
+/** Whether the result of merged lookups has no row for the one with `ownValues`, or one with that very spelling. */
+export function isUnmistakable(
+  { relation, bindings, listing }: RowRead,
+  inputs: Inputs,
+  result: Result,
+  ownValues: readonly unknown[],
+): boolean {
+  if (result.rowCount === 0) return true;
+  return (listing ? relation.keys : []).some((key) => {
+    const own = combineValues(key, (column) =>
+      among(valuesOf(bindings.get(column), inputs), ownValues, column),
+    );
+    const returned = own?.length ? returnedKeys(result, relation, key) : undefined;
+    if (!returned) return false;
+    if (returned.every((value) => !own?.includes(value))) return true;
+    const spellings = ownValues.length === 1 ? returnedValues(result, relation, key.columns[0]!) : undefined;
+    return key.columns.length === 1 && spellings?.map(String).includes(String(ownValues[0]));
+  });
 }
 
 function membersOf({ relation, listing }: RowRead, inputs: Inputs, result: Result): Members | undefined {

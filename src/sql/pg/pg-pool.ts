@@ -8,7 +8,8 @@ export interface PgClient {
 export interface PgPool {
   readonly options?: { onConnect?: unknown };
   readonly _clients?: PgClient[];
+  query(sql: string): Promise<unknown>;
   end(...args: unknown[]): unknown;
-  connect(callback?: (...args: unknown[]) => void): Promise<PgClient & { release(): void }>;
+  connect(callback?: (...args: unknown[]) => void): Promise<PgClient>;
   prependListener(event: 'connect' | 'acquire' | 'remove', listener: (client: PgClient) => void): unknown;
 }

@@ -6,7 +6,7 @@ import { Prisma, PrismaClient } from '../../support/generated/client.ts';
 import { PRISMA, useFixture } from '../../support/orms.ts';
 import { sent } from '../../support/wire.ts';
 
-const fixture = useFixture();
+const fixture = useFixture('create table token (id uuid primary key)');
 const open = async () => (await fixture.open(PRISMA)).client;
 const first = { where: { id: 1 } };
 const BIG = 9007199254740992n;
@@ -103,6 +103,36 @@ test('lookups of one tick are still merged, and each learns its dependencies', a
     'Italy',
   ]);
   expect(await hit(() => prisma.tag.findUnique(first))).toMatchObject({ name: 'new' });
+});
+
+test.each(['findUnique', 'findUniqueOrThrow'])(
+  'a row that Prisma loses in merging %s is not cached as missing',
+  async (method) => {
+    const prisma = await open();
+    const [lower, upper, absent] = ['a', 'A', 'b'].map(
+      (digit) => `${digit.repeat(8)}-0000-0000-0000-${'0'.repeat(12)}`,
+    );
+    await prisma.token.createMany({ data: { id: lower }, skipDuplicates: true });
+    const lookUp = (id) =>
+      prisma.token[method]({ where: { id } }).catch(({ code }) => (code === 'P2025' ? null : code));
+    await Promise.all([lower, upper, absent].map(lookUp));
+    expect([await hit(() => lookUp(lower)), await lookUp(upper), await hit(() => lookUp(absent))]).toEqual([
+      { id: lower },
+      { id: lower },
+      null,
+    ]);
+  },
+);
+
+test('merged fluent lookups are cached, also where the relation is empty', async () => {
+  const prisma = await open();
+  await prisma.customer.update({ ...first, data: { cityId: null } });
+  const cities = () => Promise.all([1, 9].map((id) => prisma.customer.findUnique({ where: { id } }).city()));
+  expect(await warm(cities)).toEqual([null, null]);
+});
+
+test("arguments that are no object get Prisma's own error", async () => {
+  await expect((await open()).country.findMany('x')).rejects.toThrow(Prisma.PrismaClientValidationError);
 });
 
 test.each([[[]], [[0]], [[1]], [[0, 1]]])(

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
 import { beforeEach, expect, test } from '@jest/globals';
 import { redisBackplane } from '../../../adapters/redis/index.ts';
 import { startRedisServer } from '../../../examples/support/redis-server.ts';
@@ -7,7 +8,7 @@ import { Outbox } from '../../../src/cache/links/outbox.ts';
 import { createCache } from '../../../src/index.ts';
 import { Country } from '../../support/entities.ts';
 import { eventually } from '../../support/eventually.ts';
-import { hit, miss, warm } from '../../support/expectations.ts';
+import { hit, miss, namesOf, warm } from '../../support/expectations.ts';
 import { MIKRO_ORM, ORMS, PRISMA, useFixture } from '../../support/orms.ts';
 import { describeWith, findProgram } from '../../support/programs.ts';
 import { CLIENTS } from '../../support/redis.ts';
@@ -46,13 +47,58 @@ describeWith('Redis', process.env.REDIS_URL_OF_THIS_RUN)('the shared tier', () =
         orm.repository('Sample').oneReadonly({ id: BIG }),
         orm.one('Country', { id: 9 }),
       ]);
-    await second.all('Tag');
+    await second.orm?.connect();
     const loaded = await miss(() => reads(first));
-    await eventually(async () => (await first.cache.entryKeys()).length === 4);
+    await eventually(async () => (await first.cache.entryKeys()).length === 3);
     const shared = await hit(() => reads(second));
     expect(shared[0]).toStrictEqual(loaded[0]);
     expect([shared, Object.isFrozen(shared[1]), second.cache.stats().hits]).toEqual([loaded, true, 3]);
   });
+
+  test('after a migration that nobody observed, a new process uses no entry from before it', async () => {
+    const define = (table) =>
+      fixture.database.outside(
+        `create or replace view other.total as select count(*)::int as n from ${table}`,
+      );
+    const start = async () => {
+      const orm = await fixture.open(PRISMA, { cache: await member() });
+      const read = async () => (await orm.cache.withPolicy({}, () => orm.query('table other.total')))[0].n;
+      return { ...orm, reads: async () => [await read(), await orm.cache.getOrSet('total', read)] };
+    };
+    await define('country');
+    const old = await start();
+    expect(await old.reads()).toEqual([3, 3]);
+    await eventually(async () => (await old.cache.entryKeys()).length === 2);
+    expect(await hit((await start()).reads)).toEqual([3, 3]);
+    await define('tag');
+    expect(await miss((await start()).reads)).toEqual([2, 2]);
+  });
+
+  test.each([
+    [
+      PRISMA,
+      ({ client }) =>
+        (where) =>
+          client.country.findFirst({ where }),
+    ],
+    [PRISMA, (orm) => (where) => orm.repository('Country').instance.findOneReadonly({ where })],
+    [
+      MIKRO_ORM,
+      ({ orm }) =>
+        (where) =>
+          orm.em.fork().findOne(Country, where),
+    ],
+    [MIKRO_ORM, (orm) => (where) => orm.repository('Country').instance.findOneReadonly(where)],
+  ])(
+    'a read that waits for Redis keeps the arguments that it was called with (%#)',
+    async (kind, readerOf) => {
+      const read = readerOf(await fixture.open(kind, { cache: await member() }));
+      const ids = [];
+      const where = { id: kind === PRISMA ? { in: ids } : { $in: ids } };
+      const reading = [1, 2, 3].map((id) => setImmediate().then(() => ((ids[0] = id), read(where))));
+      expect(namesOf(await Promise.all(reading))).toEqual(['France', 'Germany', 'Japan']);
+    },
+  );
 
   test('invalidations keep their row and column precision, in memory and in Redis', async () => {
     const [writer, reader, late] = await Promise.all(
