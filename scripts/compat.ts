@@ -48,7 +48,9 @@ function copySuite(folder: string, prisma: string): void {
   if (prisma.startsWith('6.'))
     writeFileSync(schema, readFileSync(schema, 'utf8').replace('"postgresql"', '$&\n  url = env("UNUSED")'));
   const config = {
-    testMatch: ['**/contract/{reads,repository,transactions,relations,keys,computed-values,tenants}.test.ts'],
+    testMatch: [
+      '**/contract/{reads,repository,transactions,relations,keys,computed-values,identity-map,tenants}.test.ts',
+    ],
     transform: {
       '\\.ts$': [
         resolve('node_modules/@swc/jest'),

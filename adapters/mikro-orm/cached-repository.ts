@@ -1,4 +1,3 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type {
   EntityDTO,
   EntityMetadata,
@@ -20,9 +19,6 @@ import type { Manager, ReadOptions } from './internals.ts';
 import { type ReadonlyRead, readShared } from './readonly-reads.ts';
 import { remember } from './remember.ts';
 import { SET_UP } from './result-cache-adapter.ts';
-
-/** The repository whose `remember` is running its loader. */
-const loading = new AsyncLocalStorage<{ repository: object; fork: Manager }>();
 
 /** An entity as `wrap(entity).toObject()` gives it, frozen. */
 export type ReadonlyRow<
@@ -65,21 +61,12 @@ export class CachedRepository<Entity extends object> extends EntityRepository<En
 
   /**
    * `getOrSet` in the entity's region: a computed value that is evicted with whatever its loader has read. The key is
-   * kept apart by the entity manager's filters, schema and session context. Inside the loader, this repository reads
-   * through an empty identity map.
+   * kept apart by the entity manager's filters, schema and session context.
    */
   async remember<T>(key: string, loader: Loader<T>, options?: LoadOptions): Promise<T> {
     const { integration, meta } = this.#context();
     const em = (this.getEntityManager() as unknown as Manager).getContext(false);
-    checkFunction('The loader', loader);
-    return remember(integration, { em, meta, key, options }, (fork, entry) =>
-      loading.run({ repository: this, fork }, async () => await loader(entry)),
-    );
-  }
-
-  override getEntityManager(): ReturnType<EntityRepository<Entity>['getEntityManager']> {
-    const current = loading.getStore();
-    return current?.repository === this ? (current.fork as never) : super.getEntityManager();
+    return remember(integration, { em, meta, key, options }, checkFunction('The loader', loader));
   }
 
   /** Evicts the entity's region and every read of its table, as after a write that the cache could not see. */

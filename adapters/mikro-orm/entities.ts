@@ -20,8 +20,8 @@ interface Entity {
 
 /** What the metadata says about each entity: its region, and what beside a read's arguments shapes its SQL. */
 export class Entities {
-  /** Set once any entity manager has been given a filter of its own. */
-  hasRuntimeFilters = false;
+  /** The names of the filters that any entity manager has been given of its own. */
+  readonly runtimeFilters = new Set<string>();
   readonly rewritesQueries: boolean;
   readonly #orm: Orm;
   readonly #source: QuerySource;
@@ -94,8 +94,14 @@ export class Entities {
 
   /** Those of the entities to which a filter may apply. */
   filtered(involved: readonly EntityMetadata[]): readonly EntityMetadata[] {
-    if (this.hasRuntimeFilters || hasKeys(this.#orm.config.get('filters'))) return involved;
+    if (this.runtimeFilters.size > 0 || hasKeys(this.#orm.config.get('filters'))) return involved;
     return involved.filter((meta) => hasKeys(meta.filters));
+  }
+
+  /** The names of the filters that may apply to any of the entities. */
+  filterNames(involved: readonly EntityMetadata[]): string[] {
+    const declared = [this.#orm.config.get('filters'), ...involved.map((meta) => meta.filters)];
+    return [...new Set([...declared.flatMap((filters) => Object.keys(filters)), ...this.runtimeFilters])];
   }
 
   /** Whether user code other than filters helps to write their SQL. */

@@ -21,6 +21,7 @@ import {
   shapeOf,
 } from './internals.ts';
 import { registerIntegration } from './integration-of.ts';
+import { traceLazyRelations } from './lazy-relations.ts';
 import { scopeBuilders } from './scoped-builder.ts';
 import { scopedManager } from './scoped-manager.ts';
 import { type ReadScope, ReadScopes } from './read-scope.ts';
@@ -72,6 +73,7 @@ export class Integration {
       });
     }
     scopeBuilders();
+    traceLazyRelations();
   }
 
   /** Decides whether a read is cached. One that is part of another, and says nothing itself, follows that. */

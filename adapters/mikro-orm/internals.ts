@@ -36,8 +36,12 @@ export interface Manager {
   getSessionContext?(): object | undefined;
   getUnitOfWork(useContext?: boolean): {
     getIdentityMap(): Iterable<object>;
-    getPersistStack(): Iterable<object>;
+    getPersistStack(): ReadonlySet<object>;
+    getRemoveStack(): ReadonlySet<object>;
   };
+  getEntityFactory(): { create(entity: unknown, data: unknown, options?: { initialized?: boolean }): object };
+  getEventManager(): { hasListeners(event: 'onLoad', meta: EntityMetadata): boolean };
+  getFilterParams(name: string): unknown;
   tryFlush(entity: unknown, options: ReadOptions): Promise<void>;
   applyFilters(
     entity: unknown,
@@ -177,6 +181,21 @@ export function extendManagers(orm: Orm, extend: (base: new () => Manager) => ne
   const create = orm.driver.createEntityManager.bind(orm.driver);
   orm.driver.createEntityManager = (useContext) => adopt(create(useContext));
   if (orm.em) adopt(orm.em);
+}
+
+const interceptedFactories = new WeakSet<object>();
+
+/** Tells `onHydrated` of each entity that `em` makes from a row from now on. Only the first call for `em` counts. */
+export function interceptHydration(em: Manager, onHydrated: (entity: object) => unknown): void {
+  const factory = em.getEntityFactory();
+  if (interceptedFactories.has(factory)) return;
+  interceptedFactories.add(factory);
+  const create = factory.create.bind(factory);
+  factory.create = (name, data, options) => {
+    const entity = create(name, data, options);
+    if (options?.initialized !== false) onHydrated(entity);
+    return entity;
+  };
 }
 
 /** Turns MikroORM's own result caching off for a class of entity managers. */

@@ -5,9 +5,9 @@ import { copyArguments } from '../../src/values/copy-arguments.ts';
 import { encodeKey } from '../../src/values/encode-key.ts';
 import { freeze } from '../../src/values/freeze.ts';
 import { detached, significant } from './driver-reads.ts';
+import { conditionsOf } from './filter-conditions.ts';
 import type { Integration } from './integration.ts';
 import { entityNameOf, type Manager, type ReadOptions, sessionContextOf } from './internals.ts';
-import { conditionsOf, forkOf } from './manager-state.ts';
 import { sharedLoad } from './shared-load.ts';
 
 /** A read for frozen rows. */
@@ -39,10 +39,10 @@ export async function readShared(integration: Integration, read: ReadonlyRead): 
   const unshared = async (): Promise<unknown> => freeze(await inScope(forkOf(em), call, read));
 
   const involved = entities.involvedIn(meta, where, options);
-  if (!call || !entities.haveStableSql(involved, where, options)) return unshared();
+  if (!call || !entities.haveStableSql(involved, where, options) || runHooks(em, involved)) return unshared();
 
   const filtered = entities.filtered(involved);
-  const conditions = filtered.length > 0 ? await conditionsOf(em, filtered, options) : undefined;
+  const conditions = filtered.length > 0 ? await conditionsOf(entities, em, filtered, options) : undefined;
   const session = sessionContextOf(orm.config, em);
   const state = [conditions, em.schema ?? orm.config.get('schema'), session];
 
@@ -55,7 +55,10 @@ export async function readShared(integration: Integration, read: ReadonlyRead): 
   const load = async (trace: Trace | undefined): Promise<unknown> => {
     const { fork, read: own } = detach();
     // The caller may have changed its filters since the key was made.
-    if (conditions && encodeKey(await conditionsOf(fork, filtered, own.options)) !== encodeKey(conditions))
+    if (
+      conditions &&
+      encodeKey(await conditionsOf(entities, fork, filtered, own.options)) !== encodeKey(conditions)
+    )
       trace?.spoil('no-key');
     if (encodeKey(sessionContextOf(orm.config, fork)) !== encodeKey(session)) trace?.spoil('no-key');
     return sharedLoad(trace, own.options, (options) => inScope(fork, undefined, { ...own, options }));
@@ -74,6 +77,17 @@ export async function readShared(integration: Integration, read: ReadonlyRead): 
     withoutKey: unshared,
   });
   return freeze(rows instanceof Promise ? await rows : rows);
+}
+
+/** An entity manager with the filters, schema and transaction that `em` has now, and an empty identity map. */
+function forkOf(em: Manager): Manager {
+  return em.fork({ keepTransactionContext: true, disableContextResolution: true });
+}
+
+/** An `onLoad` hook may make of the same row something else for each caller. */
+function runHooks(em: Manager, involved: readonly EntityMetadata[]): boolean {
+  const events = em.getEventManager();
+  return involved.some((meta) => events.hasListeners('onLoad', meta));
 }
 
 async function loadPlain(fork: Manager, { meta, method, where, options }: ReadonlyRead): Promise<unknown> {

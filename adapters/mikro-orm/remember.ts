@@ -3,38 +3,56 @@ import { CacheRegion } from '../../src/cache/cache-region.ts';
 import type { BypassReason } from '../../src/cache/events.ts';
 import type { Loader, Variant } from '../../src/cache/value-read.ts';
 import { digest, encodeKey } from '../../src/values/encode-key.ts';
+import { conditionsOf } from './filter-conditions.ts';
 import type { Integration } from './integration.ts';
-import { allEntities, type Manager, sessionContextOf } from './internals.ts';
-import { conditionsOf, forkOf } from './manager-state.ts';
+import { allEntities, entityNameOf, type Manager, sessionContextOf } from './internals.ts';
 
-/** A repository's computed value. `load` gets an entity manager like `em`, with an empty identity map. */
+/** A repository's computed value. */
 export async function remember<T>(
   integration: Integration,
-  call: { em: Manager; meta: EntityMetadata; key: string; options: unknown },
-  load: (fork: Manager, ...args: Parameters<Loader<T>>) => T | PromiseLike<T>,
+  { em, meta, key, options }: { em: Manager; meta: EntityMetadata; key: string; options: unknown },
+  loader: Loader<T>,
 ): Promise<T> {
-  const { em, meta, key, options } = call;
+  const { engine } = integration.source;
   const { region, operation } = integration.entities.labelOf(meta, 'remember');
-  // A transaction is meant to see its own state. Otherwise the fork fixes the filters that the key is made from.
-  const own = em.getTransactionContext() ? em : forkOf(em);
-  const variant = own === em ? 'transaction' : await variantOf(integration, own);
-  return new CacheRegion(integration.source.engine, region).compute(
-    operation,
-    key,
-    (entry) => load(own, entry),
-    options,
-    variant,
-  );
+  const variant = engine.active
+    ? ((await refusalOf(em, meta)) ?? (await variantOf(integration, em, meta)))
+    : 'disabled';
+  const load: Loader<T> = async (entry) => {
+    const value = await loader(entry);
+    if (typeof variant === 'string') return value;
+    // The entity manager is the caller's, and may have been given other filters since the key was made.
+    const after = await variantOf(integration, em, meta);
+    if (typeof after === 'string' || after.text !== variant.text) engine.trace?.spoil('no-key');
+    return value;
+  };
+  return new CacheRegion(engine, region).compute(operation, key, load, options, variant);
 }
 
-/** The loader may read any entity, so every filter counts. */
+/** A transaction is meant to see its own state, and so is an entity manager whose next read may flush. */
+async function refusalOf(em: Manager, meta: EntityMetadata): Promise<BypassReason | undefined> {
+  if (em.getTransactionContext()) return 'transaction';
+  await em.tryFlush(entityNameOf(meta), {});
+  const work = em.getUnitOfWork(false);
+  return work.getPersistStack().size + work.getRemoveStack().size > 0 ? 'identity-map' : undefined;
+}
+
+/** The loader may read any entity, and switch on any filter that this entity manager has been set up for. */
 async function variantOf(
   { entities, orm, source }: Integration,
   em: Manager,
+  meta: EntityMetadata,
 ): Promise<Variant | BypassReason> {
-  const conditions = await conditionsOf(em, entities.filtered(allEntities(orm.driver)), {});
+  const filtered = entities.filtered(allEntities(orm.driver));
+  const prepared = entities
+    .filterNames(filtered)
+    .filter((name) => entities.runtimeFilters.has(name) || em.getFilterParams(name) !== undefined);
+  const conditions = await conditionsOf(entities, em, filtered, {});
+  if (prepared.length > 0) conditions.push(await conditionsOf(entities, em, filtered, { filters: prepared }));
   const session = sessionContextOf(orm.config, em);
-  if (conditions.length === 0 && !session && !em.schema) return source.variant('', false);
-  const text = encodeKey([conditions, session, em.schema]);
+  // Subclasses may share the region of their root.
+  const subclass = meta === meta.root ? undefined : meta.className;
+  if (conditions.length === 0 && !session && !em.schema && !subclass) return source.variant('', false);
+  const text = encodeKey([conditions, session, em.schema, subclass]);
   return text === undefined ? 'no-key' : source.variant(digest(text), session !== undefined);
 }

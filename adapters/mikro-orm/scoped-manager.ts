@@ -1,5 +1,5 @@
 import { DEFAULT_REGION } from '../../src/cache/region.ts';
-import { guardIdentityMap } from './identity-map-guard.ts';
+import { guardHeld, guardIdentityMap } from './identity-map-guard.ts';
 import type { Integration } from './integration.ts';
 import { disableResultCache, type Manager, type ReadOptions } from './internals.ts';
 
@@ -41,7 +41,15 @@ export function scopedManager(integration: Integration, base: new () => Manager)
   disableResultCache(derived.prototype);
   entities.register();
   for (const name of WRITES) override(name, (_, __, proceed) => scopes.outside(proceed));
-  override('addFilter', (_, __, proceed) => ((entities.hasRuntimeFilters = true), proceed()));
+  override('addFilter', (_, [filter], proceed) => {
+    entities.runtimeFilters.add(typeof filter === 'string' ? filter : (filter as { name: string }).name);
+    return proceed();
+  });
+  override('getReference', (_, __, proceed) => {
+    const reference = proceed();
+    if (!scopes.current) guardHeld(source.engine, reference);
+    return reference;
+  });
 
   override(
     'refresh',
@@ -58,7 +66,7 @@ export function scopedManager(integration: Integration, base: new () => Manager)
       const { cache, lockMode, refresh, ctx = em.getTransactionContext() } = (given ?? {}) as ReadOptions;
       const read = () =>
         scopes.within(integration.scopeFor(meta, name, { cache, lockMode, refresh, ctx }, em), proceed);
-      return scopes.current ? read() : guardIdentityMap(source.engine, em, read);
+      return em === scopes.current?.em ? read() : guardIdentityMap(source.engine, em, read);
     });
   }
 

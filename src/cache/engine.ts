@@ -26,6 +26,8 @@ export interface DatabaseSide {
   tablesBehind(name: string): string[];
   /** Whether one of this process's pools has the catalog of that dependency name. */
   hasCatalog(name: string): boolean;
+  /** Whether a transaction is open that has sent nothing since that `performance.now()`. */
+  hasTransactionIdleSince(time: number): boolean;
   close(): void;
 }
 

@@ -5,6 +5,7 @@ import type { Engine } from './engine.ts';
 import type { Entry } from './entry.ts';
 import { Load, type LoadResult } from './load.ts';
 import type { Context, Read } from './read.ts';
+import { unlessStalled } from './unless-stalled.ts';
 import { verifyHit } from './verify-hit.ts';
 
 /** Cache-aside: answers a read from a stored entry, from a load in flight, or from a load of its own. */
@@ -53,8 +54,11 @@ export class ReadThrough {
     if (!load?.isJoinable(tick, enclosing)) return this.#lead(read);
     enclosing?.awaited.push(load.trace);
 
-    const result = await load.wait(read.signal);
-    if (load.trace.spoiled) return this.#lead(read);
+    // An ORM read in a transaction never gets here. Of a computed value's caller, nobody knows.
+    const { database } = this.#engine;
+    const waiting = load.wait(read.signal);
+    const result = await (database && read.kind === 'value' ? unlessStalled(database, waiting) : waiting);
+    if (!result || load.trace.spoiled) return this.#lead(read);
     if (!load.reflects(tick) || (result.failed && load.isOrphaned)) return this.#miss(read, tick);
     if (result.failed) return this.#recover(read, load, result.error);
     if (!result.snapshot) return this.#lead(read);

@@ -61,6 +61,10 @@ export class SqlSide implements DatabaseSide {
     return [...this.pools.values()].some(({ catalogs }) => catalogs.lastKnown?.dependency === name);
   }
 
+  hasTransactionIdleSince(time: number): boolean {
+    return [...this.pools.values()].some(({ sessions }) => sessions.hasTransactionIdleSince(time));
+  }
+
   close(): void {
     this.pools.clear();
   }

@@ -3,8 +3,8 @@ import { kindOf } from './value-kind.ts';
 type Fields = Record<string, unknown>;
 
 /**
- * A deep copy with the same classes. This is the hot path of every hit: it checks nothing, and so takes only
- * values that `measure` has accepted.
+ * A deep copy with the same classes. This is the hot path of every hit: it does not look for cycles, and
+ * passes on what `measure` would refuse as it is.
  */
 export function copy<T>(value: T): T {
   return typeof value === 'object' && value !== null ? (copyObject(value) as T) : value;
@@ -29,6 +29,8 @@ function copyObject(value: object): unknown {
     case 'regexp':
     case 'url':
       return new (value.constructor as new (original: object) => object)(value);
+    case null:
+      return value;
     default:
       return copyInstance(value);
   }

@@ -33,8 +33,12 @@ function classify(value: object, prototype: object): ValueKind | null {
   if (tag === '[object Decimal]') return 'decimal';
   if (tag === '[object URL]') return 'url';
   if (Object.hasOwn(prototype, 'isPrototypeOf')) return 'plain';
-  // A copy of a managed entity would claim to belong to the original's unit of work.
-  return '__entity' in value || hasHiddenState(prototype) ? null : 'instance';
+  return isManaged(value) || hasHiddenState(prototype) ? null : 'instance';
+}
+
+/** A copy of a MikroORM entity would look managed, but belong to no unit of work. */
+function isManaged(value: { __meta?: { embeddable?: boolean; virtual?: boolean } }): boolean {
+  return '__helper' in value && !value.__meta?.embeddable && !value.__meta?.virtual;
 }
 
 function hasHiddenState(prototype: object): boolean {

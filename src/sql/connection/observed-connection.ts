@@ -58,7 +58,12 @@ export class ObservedConnection {
   run<Answer>(call: Call<Answer>): Promise<Answer> {
     const task = (): Promise<Answer> => this.#execute(call);
     const result = this.#queued++ === 0 || !this.#tail ? task() : this.#tail.then(task);
-    const leave = (): void => void (--this.#queued === 0 && (this.#tail = undefined));
+    this.session.idleInTransactionSince = Infinity;
+    const leave = (): void => {
+      if (--this.#queued > 0) return;
+      this.#tail = undefined;
+      if (this.#commits.transaction) this.session.idleInTransactionSince = performance.now();
+    };
     this.#tail = result.then(leave, leave);
     return result;
   }

@@ -53,6 +53,10 @@ export class PoolSessions {
     );
   }
 
+  hasTransactionIdleSince(time: number): boolean {
+    return [...this.#sessions].some(({ idleInTransactionSince }) => idleInTransactionSince <= time);
+  }
+
   /** Notes which settings a tenant's read has made on a connection that was already set up. */
   learn(session: Session, trace: Trace): void {
     for (const [name, { setBy }] of session.lasting) if (setBy === trace) this.#perRead.add(name);

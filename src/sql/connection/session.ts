@@ -39,6 +39,8 @@ export function signatureOf(settings: Settings, counts: (name: string, setting: 
 export class Session {
   /** A new set whenever it changes. */
   temporaryTables: ReadonlySet<string> = new Set();
+  /** When its open transaction's last statement ended. Infinity while one runs, and outside a transaction. */
+  idleInTransactionSince = Infinity;
   #state: State = { lasting: NONE, local: NONE };
   #savepoints: { name: string | undefined; state: State }[] = [];
 

@@ -1,11 +1,9 @@
 import { describe, expect, test } from '@jest/globals';
-import { CachedRepository } from '../../../adapters/mikro-orm/index.ts';
-import { Country } from '../../support/entities.ts';
 import { eventually } from '../../support/eventually.ts';
 import { hit, miss, namesOf, neverCached, warm } from '../../support/expectations.ts';
 import { openRaw } from '../../support/observed-pool.ts';
-import { MIKRO_ORM, ORMS, useFixture } from '../../support/orms.ts';
-import { tap } from '../../support/wire.ts';
+import { ORMS, useFixture } from '../../support/orms.ts';
+import { deferred, settle, tap } from '../../support/wire.ts';
 
 const fixture = useFixture();
 const nameOf = async (orm, options?) => (await orm.one('Country', { id: 1 }, options)).name;
@@ -75,6 +73,19 @@ describe.each(ORMS)('$name', (kind) => {
       expect(await orm.cache.getOrSet('page', () => nameOf(tx))).toBe('France');
     });
     expect(await orm.cache.has('page')).toBe(false);
+  });
+
+  test('a transaction does not wait for ever on a load that needs its connection', async () => {
+    const orm = await fixture.open(kind, { max: 1, global: false });
+    await nameOf(orm);
+    const start = deferred();
+    const outside = start.promise.then(() => orm.cache.getOrSet('page', () => nameOf(orm)));
+    const inside = orm.transaction(async (tx) => {
+      start.resolve();
+      await settle();
+      return orm.cache.getOrSet('page', () => nameOf(tx));
+    });
+    expect(await Promise.all([inside, outside])).toEqual(['France', 'France']);
   });
 
   test("remember keeps a value in the entity's region, evicts it on a write, and stands aside in a transaction", async () => {
@@ -196,42 +207,4 @@ test('a value computed through an observed pool evicts itself, unless its SQL is
   expect(await warm(computed('select name from tag where id = 1'))).toEqual([{ name: 'Changed' }]);
   await neverCached(cache, 'volatile', computed('select now()'));
   await neverCached(cache, 'writes', computed("insert into tag (name) values ('') returning id"));
-});
-
-describe('MikroORM', () => {
-  test.each([
-    ['findOne', (em) => em.findOne(Country, 1)],
-    ['find', async (em) => (await em.find(Country, { code: 'FR' }))[0]],
-    ['the query builder', (em) => em.qb(Country).where({ id: 1 }).getSingleResult()],
-  ])(
-    'a value computed by %s from an entity that the identity map already held is not stored',
-    async (_, read) => {
-      const { orm, cache } = await fixture.open(MIKRO_ORM);
-      const em = orm.em.fork({ flushMode: 'commit' });
-      (await em.findOne(Country, 1)).name = 'Unflushed';
-      await cache.getOrSet('name', async () => (await read(em)).name);
-      expect([await cache.has('name'), cache.stats().bypasses]).toEqual([false, { 'identity-map': 1 }]);
-
-      const clean = orm.em.fork();
-      await cache.getOrSet('name', async () => (await read(clean)).name + (await read(clean)).name);
-      expect(await cache.get('name')).toBe('FranceFrance');
-    },
-  );
-
-  test('remember reads past the identity map, and is kept apart by filters', async () => {
-    const filters = { own: { entity: ['Country'], default: true, cond: ({ code }) => ({ code }) } };
-    const { orm } = await fixture.open(MIKRO_ORM, { filters, global: false });
-    const nameFor = async (code) => {
-      const em = orm.em.fork({ flushMode: 'commit' });
-      em.setFilterParams('own', { code });
-      (await em.findAll(Country))[0].name = 'Unflushed';
-      const countries = new CachedRepository(em, Country);
-      return () => countries.remember('name', async () => (await countries.findAll())[0].name);
-    };
-    expect([
-      await warm(await nameFor('FR')),
-      await warm(await nameFor('DE')),
-      await hit(await nameFor('FR')),
-    ]).toEqual(['France', 'Germany', 'France']);
-  });
 });

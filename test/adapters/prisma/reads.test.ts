@@ -1,6 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { PrismaPg } from '@prisma/adapter-pg';
 import { CachedRepository, prismaCache } from '../../../adapters/prisma/index.ts';
+import { Money } from '../../support/entities.ts';
 import { hit, miss, namesOf, warm } from '../../support/expectations.ts';
 import { Prisma, PrismaClient } from '../../support/generated/client.ts';
 import { PRISMA, useFixture } from '../../support/orms.ts';
@@ -129,6 +130,12 @@ test('merged fluent lookups are cached, also where the relation is empty', async
   await prisma.customer.update({ ...first, data: { cityId: null } });
   const cities = () => Promise.all([1, 9].map((id) => prisma.customer.findUnique({ where: { id } }).city()));
   expect(await warm(cities)).toEqual([null, null]);
+});
+
+test('a read-only row keeps a field that cannot be copied', async () => {
+  const price = { needs: { id: true }, compute: ({ id }) => new Money(id) };
+  const tags = new CachedRepository((await open()).$extends({ result: { tag: { price } } }).tag);
+  expect(await warm(async () => (await tags.findOneReadonly(first)).price.cents)).toBe(1);
 });
 
 test("arguments that are no object get Prisma's own error", async () => {
