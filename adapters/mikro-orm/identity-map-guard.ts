@@ -44,11 +44,7 @@ function loadedIn(result: unknown): Set<object> {
   const add = (value: unknown): void => {
     if (Array.isArray(value)) return value.forEach(add);
     const part: unknown = Reference.isReference(value) ? value.unwrap() : value;
-    if (
-      Utils.isCollection(part)
-        ? part.isInitialized()
-        : Utils.isEntity(part) && wrap(part as object).isInitialized()
-    )
+    if (Utils.isCollection(part) ? part.isInitialized() : Utils.isEntity(part) && wrap(part).isInitialized())
       found.add(part as object);
   };
   add(result);

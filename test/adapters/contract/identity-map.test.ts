@@ -6,6 +6,7 @@ import { CachedRepository } from '../../../adapters/mikro-orm/index.ts';
 import { Cat, Country, Dog, State, Tag } from '../../support/entities.ts';
 import { hit, miss, namesOf, warm } from '../../support/expectations.ts';
 import { MIKRO_ORM, useFixture } from '../../support/orms.ts';
+import { settle } from '../../support/wire.ts';
 
 const fixture = useFixture();
 
@@ -45,8 +46,17 @@ test.each([
     dataloader: DataloaderType.ALL,
     global: false,
   });
-  const request = (em = orm.em.fork()) =>
-    Promise.all([1, 3].map((id) => cache.getOrSet(`${id}`, async () => load(await em.findOne(State, id)))));
+  const request = () => {
+    const em = orm.em.fork();
+    const finding = [];
+    const loaderOf = (id) => async () => {
+      const index = finding.push(em.findOne(State, id)) - 1;
+      await settle();
+      // Both go on in the same tick, as a batch needs.
+      return load((await Promise.all(finding))[index]);
+    };
+    return Promise.all([1, 3].map((id) => cache.getOrSet(`${id}`, loaderOf(id))));
+  };
   await warm(request);
   await update('Country', { id: 2 }, { name: 'Prussia' });
   await remove('City', { id: 3 });
