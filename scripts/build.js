@@ -12,6 +12,7 @@ rmSync('dist', { recursive: true, force: true });
 compile('--emitDeclarationOnly');
 
 // Node takes about a millisecond to import each module, so they are joined into a few shared chunks.
+// `keepNames` stays off: it names every closure at run time, which costs microseconds on each read.
 buildSync({
   entryPoints: [
     'src/index.ts',
@@ -25,7 +26,6 @@ buildSync({
   platform: 'node',
   target: 'node20',
   packages: 'external',
-  keepNames: true,
 });
 
 compile('--module', 'commonjs', '--moduleResolution', 'bundler', '--outDir', 'dist/cjs', '--noCheck');

@@ -36,7 +36,9 @@ afterAll(() => rmSync(folder, { recursive: true }));
 test.each(Object.entries(EXPORTS))(
   '"second-level-cache%s" exports exactly its public names, by import and by require',
   (path, names) => {
-    const list = (loaded) => `console.log(Object.keys(${loaded}).sort().join())`;
+    // The bundler may rename a function or class, which would show in messages.
+    const label = '([key, { name }]) => (key === name ? key : `${key} named ${name}`)';
+    const list = (loaded) => `console.log(Object.entries(${loaded}).map(${label}).sort().join())`;
     expect(evaluate('module', list(`await import('second-level-cache${path}')`), '.')).toBe(names.join());
     expect(evaluate('commonjs', list(`require('second-level-cache${path}')`), '.')).toBe(names.join());
   },
