@@ -17,6 +17,8 @@ export interface Batch {
   settle(hasArrived: boolean): void;
 }
 
+const NOTHING: Batch = { messages: [], settle: () => undefined };
+
 /** Collects what this process has to tell the others. */
 export class LogWriter {
   /** Counts the calls to {@link publish}, and those of them that have arrived. */
@@ -62,6 +64,7 @@ export class LogWriter {
   }
 
   takeBatch(): Batch {
+    if (this.arrived === this.published && this.#intents.size === 0) return NOTHING;
     const [changes, held, done, published] = [
       this.#changes.take(),
       this.#held.take(),

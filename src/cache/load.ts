@@ -89,7 +89,9 @@ export class Load<T> {
       !this.trace.spoiled &&
       this.#engine.settings.now() - this.#beganOn < MAX_JOINABLE_AGE_MS &&
       this.reflects(tick) &&
-      !this.#engine.ledger.changedBetween(this.trace.reading, this.#beganAt, tick)
+      ![...this.trace.reading].some((tables) =>
+        this.#engine.ledger.changedBetween(tables, this.#beganAt, tick),
+      )
     );
   }
 
@@ -103,8 +105,9 @@ export class Load<T> {
 
   #keep(read: Read<T>, value: T): LoadResult<T> {
     const { trace } = this;
-    dependOnPolicy(trace, read);
-    if (read.kind === 'query' && !trace.sawDatabase) trace.spoil('unobserved');
+    // A loader may have changed its policy.
+    if (read.kind === 'value') dependOnPolicy(trace, read);
+    else if (!trace.sawDatabase) trace.spoil('unobserved');
     for (const table of this.#engine.excluded)
       if (trace.dependencies.has(table)) trace.spoil('excluded-region');
     if (trace.spoiled) return { failed: false, value, refusal: trace.spoiled };

@@ -20,7 +20,7 @@ export interface Audience {
 export class Trace {
   readonly dependencies: Dependencies = new Map();
   /** The tables that statements in flight are reading. It decides who may still join the load. */
-  readonly reading: Dependencies = new Map();
+  readonly reading = new Set<ReadonlyDependencies>();
   /** Keeps the load's own files and signals watched until its entry does. */
   readonly retained: Watch[] = [];
   /** The loads that this one has started or joined. */
@@ -72,7 +72,7 @@ export class Trace {
 
   /** Notes a statement that is about to be sent. */
   willRead(tables: ReadonlyDependencies): void {
-    addDependencies(this.reading, tables);
+    this.reading.add(tables);
     this.parent?.willRead(tables);
   }
 

@@ -6,9 +6,8 @@ export function withinTime<T>(promise: Promise<T>, milliseconds: number): Promis
       () => setImmediate(() => reject(new Error(`No answer within ${milliseconds} ms`))),
       milliseconds,
     );
-    promise
-      .then(resolve, reject)
-      .finally(() => clearTimeout(timer))
-      .catch(reject);
+    const stop = (): void => clearTimeout(timer);
+    promise.then(resolve, reject);
+    promise.then(stop, stop);
   });
 }

@@ -70,18 +70,15 @@ export function observePgClient(pool: ObservedPool, client: PgClient): ObservedC
     const given: QueryConfig = typeof config === 'string' ? { text: config } : config;
     const parameters = typeof values === 'function' ? given.values : (values ?? given.values);
     const { text, name } = given;
-    const own = {
-      ...given,
-      text,
-      name,
-      values: Array.isArray(parameters) ? [...(parameters as unknown[])] : parameters,
-      callback: undefined,
-    };
+    const copied = Array.isArray(parameters) ? [...(parameters as unknown[])] : parameters;
     if (name && text) preparedTexts.set(name, text);
 
+    // Text stays text, since pg takes long to copy a config object.
+    const own =
+      typeof config === 'string' ? config : { ...given, text, name, values: copied, callback: undefined };
     const answer = run(
-      text || !name ? own : { ...own, text: preparedTexts.get(name) },
-      async () => await send(own),
+      { text: text || !name ? text : preparedTexts.get(name), values: copied },
+      async () => await send(own, copied),
     );
     const done = [callback, values, given.callback].find((candidate) => typeof candidate === 'function') as
       Callback | undefined;
