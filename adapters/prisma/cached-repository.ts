@@ -6,7 +6,7 @@ import type { LoadOptions } from '../../src/options/entry-options.ts';
 import { copy } from '../../src/values/copy.ts';
 import { type DeepReadonly, freeze } from '../../src/values/freeze.ts';
 import type { CachedModel, ReadArgs, Returned } from './cached-reads.ts';
-import type { Args as AnyArgs, DirectRead, Integration, Probe } from './integration.ts';
+import type { Args as AnyArgs, DirectRead, Integration } from './integration.ts';
 import { belongsToTransaction, isOverridden } from './internals.ts';
 import { SET_UP } from './observed-adapter.ts';
 
@@ -26,7 +26,7 @@ export class CachedRepository<Model extends CachedModel> {
   protected readonly model: Model;
   readonly #integration: Integration;
   readonly #name: string;
-  readonly #direct: { findMany?: DirectRead | undefined; findFirst?: DirectRead | undefined } = {};
+  readonly #direct: { findMany?: DirectRead; findFirst?: DirectRead } = {};
 
   /** @param model A model of the extended client, or of one of its transactions. */
   constructor(model: Model) {
@@ -143,9 +143,10 @@ export class CachedRepository<Model extends CachedModel> {
   async #readShared<T>(method: 'findMany' | 'findFirst', given: unknown): Promise<T> {
     const args = given as AnyArgs | undefined;
     if (!this.#direct[method]) {
-      const probe: Probe = (direct) => ((this.#direct[method] = direct), args?.cache ?? true);
-      const mayProbe = !(method in this.#direct) && !isOverridden(this.model, method);
-      const rows = await this.#read<Promise<unknown>>(method, mayProbe ? { ...args, cache: probe } : args);
+      const own = { ...args, cache: args?.cache ?? true };
+      if (!isOverridden(this.model, method))
+        this.#integration.probe(own, (direct) => (this.#direct[method] = direct));
+      const rows = await this.#call<Promise<unknown>>(method, own);
       // The copy turns the proxies that carry computed fields into plain rows.
       if (!this.#direct[method]) return freeze(copy(rows)) as T;
     }

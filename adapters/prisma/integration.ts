@@ -37,12 +37,6 @@ export interface Args {
 /** Reads shared rows without going through the client. */
 export type DirectRead = (args: Args | undefined) => unknown;
 
-/**
- * Passed as a read's `cache` argument, it is given a way to make such reads directly. If there is none, because a
- * transaction or another extension must have its say, it returns the real argument and the read goes ahead.
- */
-export type Probe = (direct: DirectRead | undefined) => unknown;
-
 const READS = new Set([
   'findUnique',
   'findUniqueOrThrow',
@@ -73,6 +67,7 @@ export class Integration {
   readonly #client: Client;
   readonly #source: QuerySource;
   readonly #tables: ReadonlyMap<string, string | undefined>;
+  readonly #probes = new WeakMap<object, (direct: DirectRead) => void>();
   readonly #labels = new Map<string, Labelled>();
 
   constructor(engine: Engine, client: Client, adapter: ObservedAdapter, global: boolean) {
@@ -101,6 +96,15 @@ export class Integration {
     return this.#tables.get(model) ?? model;
   }
 
+  /**
+   * Has a read with these very `args` hand `onDirect` a way to make such reads directly, instead of running. It runs as
+   * usual where a transaction or another extension must have its say. A query extension gets a copy of the
+   * arguments, so one that passes the read on to another client cannot be mistaken for none.
+   */
+  probe(args: object, onDirect: (direct: DirectRead) => void): void {
+    this.#probes.set(args, onDirect);
+  }
+
   remember<T>(
     model: string,
     inTransaction: boolean,
@@ -115,13 +119,11 @@ export class Integration {
 
   #read(extensions: Extensions, given: Request, execute: Execute): unknown {
     const { model, action, dataPath, transaction } = given;
-    let asked = model === undefined ? undefined : (given.args as Args | undefined)?.cache;
-    if (typeof asked === 'function') {
-      const direct = extensions.areTransparent && !transaction ? this.#directRead(given, execute) : undefined;
-      asked = (asked as Probe)(direct);
-      if (direct) return null;
-    }
+    const onDirect = this.#probes.get(given.args as object);
+    if (onDirect && extensions.areTransparent && !transaction)
+      return onDirect(this.#directRead(given, execute));
 
+    const asked = model === undefined ? undefined : (given.args as Args | undefined)?.cache;
     const args = model === undefined ? given.args : withoutCache(given.args as Args | undefined);
     let request = args === given.args ? given : { ...given, args };
     const label = this.#labelOf(model, action);

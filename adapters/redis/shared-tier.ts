@@ -1,6 +1,7 @@
 import { addDependencies, CATALOG, DATABASE, type Dependencies, LOCAL } from '../../src/cache/dependency.ts';
 import type { Engine } from '../../src/cache/engine.ts';
 import { dependenciesOfEntry, type Entry } from '../../src/cache/entry.ts';
+import { withinTime } from '../../src/cache/links/within-time.ts';
 import type { Keeping } from '../../src/cache/read.ts';
 import type { Trace } from '../../src/cache/trace.ts';
 import { CacheError, messageOf } from '../../src/cache-error.ts';
@@ -14,6 +15,7 @@ const MAX_BYTES = 2 ** 20;
 const MAX_DEPENDENCIES = 4096;
 /** Redis gives back the memory of an entry that never expires, too. */
 const MAX_LIFE_MS = 86_400_000;
+const CATALOG_WAIT_MS = 2000;
 
 /**
  * Entries in Redis, for all processes. Nothing deletes them when they become invalid. Each holds the position of the
@@ -48,6 +50,7 @@ export class SharedTier {
       if (!entry || entry.expiresAt <= this.#engine.settings.now()) return undefined;
       // What this process's own policy adds must hold too.
       addDependencies(entry.dependencies, trace.dependencies);
+      if (entry.dependencies.has(DATABASE) && !this.#mayShare(entry.dependencies)) await this.#readCatalogs();
       if (!this.#mayShare(entry.dependencies) || !(await this.#isValid(entry))) return undefined;
       addDependencies(trace.dependencies, entry.dependencies);
       trace.expiresAt = Math.min(trace.expiresAt, entry.expiresAt);
@@ -87,6 +90,12 @@ export class SharedTier {
 
   async settled(): Promise<void> {
     await Promise.all(this.#writing);
+  }
+
+  /** A new process's first read may be of a computed value. Its caller may hold the connection that this waits for. */
+  async #readCatalogs(): Promise<void> {
+    const reading = this.#engine.database?.readCatalogs();
+    if (reading) await withinTime(reading, CATALOG_WAIT_MS).catch(() => undefined);
   }
 
   #keyOf(keeping: Keeping): string | undefined {

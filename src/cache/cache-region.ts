@@ -60,6 +60,7 @@ export class CacheRegion {
     const read = this.#describe('set', key, options);
     const starting = this.#engine.links?.starting;
     if (starting) await starting;
+    if (this.#engine.links && options?.dependsOn) await read.adoptKeys();
     return this.#store(read, value, ALL_FACETS);
   }
 
@@ -70,7 +71,7 @@ export class CacheRegion {
    */
   async add(key: string, value: unknown, options?: EntryOptions): Promise<boolean> {
     const read = this.#describe('add', key, options);
-    if (this.#engine.links) await this.#find(this.#describe('add', key));
+    if (this.#engine.links) await Promise.all([this.#find(this.#describe('add', key)), read.adoptKeys()]);
     if (this.#engine.store.findLive(read.key, this.#engine.settings.now())) return false;
     // Another process may have added the key too, and must not lose its own marker.
     await this.#store(read, value, FILL_FACET);

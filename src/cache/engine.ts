@@ -24,6 +24,8 @@ export interface DatabaseSide {
   ready(): Promise<void>;
   /** The tables whose reads are affected when the table or view of that name changes. */
   tablesBehind(name: string): string[];
+  /** Has each ORM instance that has not done so yet connect and read its catalog. Never rejects. */
+  readCatalogs(): Promise<void>;
   /** Whether one of this process's pools has the catalog of that dependency name. */
   hasCatalog(name: string): boolean;
   /** Whether a transaction is open that has sent nothing since that `performance.now()`. */

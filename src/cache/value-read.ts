@@ -7,6 +7,7 @@ import {
   parseEntryOptions,
 } from '../options/entry-options.ts';
 import type { ResolvedPolicy } from '../options/policy.ts';
+import { adoptShared } from './admission.ts';
 import { addDependency } from './dependency.ts';
 import type { Engine } from './engine.ts';
 import type { Read } from './read.ts';
@@ -100,24 +101,44 @@ export class ValueRead<T> implements Read<T> {
       const checked = parseEntryOptions(options, ENTRY_FIELDS);
       if (trace?.open) this.#apply(checked, trace);
     };
+    if (trace && this.#engine.links && this.#options.dependsOn) {
+      await this.adoptKeys();
+      this.#dependOnKeys(this.#options.dependsOn, trace);
+    }
     return checkFunction('The loader', this.#loader)!({ setPolicy });
+  }
+
+  /** Fetches the values that this one depends on from the shared tier, to learn what they depend on in turn. */
+  async adoptKeys(): Promise<void> {
+    const engine = this.#engine;
+    const reads = (this.#options.dependsOn?.keys ?? []).map(
+      ({ region, key }) =>
+        new ValueRead(engine, this.#regionOf(region), 'get', key, parseEntryOptions(undefined, [])),
+    );
+    const absent = reads.filter(({ key }) => !engine.store.findLive(key, engine.settings.now()));
+    await Promise.all(absent.map((read) => adoptShared(engine, read)));
   }
 
   #apply({ layer, size, onEvict, dependsOn }: CheckedOptions, trace: Trace): void {
     this.policy = { ...this.policy, ...layer };
     this.size = size ?? this.size;
     this.onEvict = onEvict ?? this.onEvict;
-    if (dependsOn) this.#dependOn(dependsOn, trace);
+    if (!dependsOn) return;
+    this.#dependOnKeys(dependsOn, trace);
+    this.#engine.triggers.attach(trace, dependsOn);
   }
 
-  #dependOn(dependsOn: CheckedDependsOn, trace: Trace): void {
-    const { regions, store, settings, triggers } = this.#engine;
+  #regionOf(name: string | undefined): Region {
+    return name === undefined ? this.region : this.#engine.regions.get(name);
+  }
+
+  #dependOnKeys(dependsOn: CheckedDependsOn, trace: Trace): void {
+    const { store, settings } = this.#engine;
     for (const { region, key } of dependsOn.keys) {
-      const name = valueKey(region === undefined ? this.region : regions.get(region), this.#scope, key);
+      const name = valueKey(this.#regionOf(region), this.#scope, key);
       const entry = store.findLive(name, settings.now());
       dependOnKey(this.#engine.ledger, trace, name);
       if (entry && name !== this.name) trace.inheritEntry(entry);
     }
-    triggers.attach(trace, dependsOn);
   }
 }

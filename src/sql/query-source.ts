@@ -67,8 +67,6 @@ export class QuerySource {
   #id: number;
   #shape: string | undefined;
   #connecting: Promise<unknown> | undefined;
-  /** Shared entries can be used only once the catalog is known. */
-  #awaitsCatalog: boolean;
 
   constructor(engine: Engine, options: SourceOptions) {
     this.engine = engine;
@@ -76,7 +74,7 @@ export class QuerySource {
     this.#options = options;
     this.pools = options.pools;
     this.#id = ++this.side.sourceCount;
-    this.#awaitsCatalog = engine.settings.backplane !== undefined;
+    if (engine.settings.backplane) this.side.unconnected.add(this);
   }
 
   /** Leaves the entries stored so far behind, because the ORM may now be connected to another database. */
@@ -132,10 +130,10 @@ export class QuerySource {
       if (hasChanged) trace?.spoil('no-key');
       return query.load(trace);
     };
-    const session = this.#awaitsCatalog ? undefined : this.#session();
+    const session = this.side.unconnected.has(this) ? undefined : this.#session();
     const answer =
       session === undefined
-        ? this.#connect().then(() => this.#readOn(this.#session() ?? MIXED, scope, subject, query, load))
+        ? this.connect().then(() => this.#readOn(this.#session() ?? MIXED, scope, subject, query, load))
         : this.#readOn(session, scope, subject, query, load);
     hasWaited = true;
     if (!hasStarted && answer instanceof Promise) query.detach?.();
@@ -143,13 +141,13 @@ export class QuerySource {
   }
 
   /** Only a connection shows what the pool's hooks set. If none can be opened, the read reports why. */
-  #connect(): Promise<unknown> {
+  connect(): Promise<unknown> {
     return (this.#connecting ??= this.engine
       .within(undefined, () => this.#options.connect(FIRST_QUERY))
       .catch(() => undefined)
       .finally(() => {
         this.#connecting = undefined;
-        this.#awaitsCatalog = false;
+        this.side.unconnected.delete(this);
       }));
   }
 

@@ -12,6 +12,8 @@ import { Statements } from './parsing/statement.ts';
 export class SqlSide implements DatabaseSide {
   /** By the driver's own pool object. */
   readonly pools = new Map<object, ObservedPool>();
+  /** With a backplane: the ORM instances that have yet to read the catalog, which shared entries are checked against. */
+  readonly unconnected = new Set<{ connect(): Promise<unknown> }>();
   readonly schema: Watch;
   readonly entities: EntityRegions;
   readonly loaded: Promise<Statements>;
@@ -57,6 +59,10 @@ export class SqlSide implements DatabaseSide {
     );
   }
 
+  async readCatalogs(): Promise<void> {
+    await Promise.all([...this.unconnected].map((source) => source.connect()));
+  }
+
   hasCatalog(name: string): boolean {
     return [...this.pools.values()].some(({ catalogs }) => catalogs.lastKnown?.dependency === name);
   }
@@ -67,5 +73,6 @@ export class SqlSide implements DatabaseSide {
 
   close(): void {
     this.pools.clear();
+    this.unconnected.clear();
   }
 }

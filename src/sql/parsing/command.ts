@@ -93,7 +93,8 @@ function transactionCommand({ kind, savepoint_name: name = '' }: TransactionStmt
 function setCommand({ kind, name = '', args = [], is_local: local = false }: VariableSetStmt): Command {
   if (kind === 'VAR_RESET_ALL') return { kind: 'reset-all' };
   if (name === 'TRANSACTION SNAPSHOT') return { kind: 'set', name, value: 'imported', local: true };
-  if (kind === 'VAR_SET_MULTI' || kind === 'VAR_SET_CURRENT') return { kind: 'inert' };
+  if (kind === 'VAR_SET_MULTI') return { kind: 'set', name: 'transaction_isolation', value: null, local };
+  if (kind === 'VAR_SET_CURRENT') return { kind: 'inert' };
   const values = args.map((node) => ('A_Const' in node ? valueOfConstant(node.A_Const) : undefined) ?? node);
   const value = values.length === 1 && typeof values[0] === 'string' ? values[0] : JSON.stringify(values);
   return { kind: 'set', name, value: kind === 'VAR_SET_VALUE' ? value : null, local };

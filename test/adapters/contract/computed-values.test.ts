@@ -75,6 +75,19 @@ describe.each(ORMS)('$name', (kind) => {
     expect(await orm.cache.has('page')).toBe(false);
   });
 
+  test('a value is stored if its loader reads in a transaction of its own, at any isolation level', async () => {
+    const orm = await fixture.open(kind);
+    const page = () =>
+      orm.cache.getOrSet('page', () =>
+        orm.transaction((tx) =>
+          tx.execute('set transaction isolation level repeatable read').then(() => nameOf(tx)),
+        ),
+      );
+    expect(await warm(page)).toBe('France');
+    await orm.update('Country', { id: 1 }, { name: 'Gaul' });
+    expect(await warm(page)).toBe('Gaul');
+  });
+
   test('a transaction does not wait for ever on a load that needs its connection', async () => {
     const orm = await fixture.open(kind, { max: 1, global: false });
     await nameOf(orm);

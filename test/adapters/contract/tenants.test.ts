@@ -153,6 +153,15 @@ test.each(['before', 'after'])(
   },
 );
 
+test('a Prisma query extension that passes reads on to another client has its say in read-only rows too', async () => {
+  const { client } = await fixture.open(PRISMA);
+  let code;
+  const findMany = ({ args }) => client.country.findMany({ ...structuredClone(args), where: { code } });
+  const countries = new CachedRepository(client.$extends({ query: { country: { findMany } } }).country);
+  const namesFor = (tenant) => async () => ((code = tenant), namesOf(await countries.findReadonly()));
+  expect([await warm(namesFor('FR')), await warm(namesFor('DE'))]).toEqual([['France'], ['Germany']]);
+});
+
 test('a Prisma model extension that overrides findMany has its say in read-only rows too', async () => {
   const { client } = await fixture.open(PRISMA);
   const findMany = (args) => client.customer.findMany({ ...args, where: { tenant: tenant.getStore() } });

@@ -63,13 +63,14 @@ describeWith('Redis', process.env.REDIS_URL_OF_THIS_RUN)('the shared tier', () =
     const start = async () => {
       const orm = await fixture.open(PRISMA, { cache: await member() });
       const read = async () => (await orm.cache.withPolicy({}, () => orm.query('table other.total')))[0].n;
-      return { ...orm, reads: async () => [await read(), await orm.cache.getOrSet('total', read)] };
+      return { ...orm, reads: async () => [await orm.cache.getOrSet('total', read), await read()] };
     };
     await define('country');
     const old = await start();
     expect(await old.reads()).toEqual([3, 3]);
     await eventually(async () => (await old.cache.entryKeys()).length === 2);
-    expect(await hit((await start()).reads)).toEqual([3, 3]);
+    const late = await start();
+    expect([await hit(late.reads), late.cache.stats().misses]).toEqual([[3, 3], 0]);
     await define('tag');
     expect(await miss((await start()).reads)).toEqual([2, 2]);
   });
@@ -154,6 +155,19 @@ describeWith('Redis', process.env.REDIS_URL_OF_THIS_RUN)('the shared tier', () =
     await otherVersion.update('Country', { id: 1 }, { name: 'Gaul' });
     expect([await names(old)(), await names(remapped)()]).toEqual([0, 0]);
   });
+
+  test.each(['set', 'add', 'getOrSet'])(
+    "a value from %s goes with another process's value that it depends on",
+    async (method) => {
+      const [first, second] = [await member(), await member()];
+      await first.set('base', 1, { tags: ['tag'] });
+      await eventually(async () => (await first.entryKeys()).length === 1);
+      await second[method]('derived', method === 'getOrSet' ? () => 2 : 2, { dependsOn: { keys: ['base'] } });
+      expect(await second.get('derived')).toBe(2);
+      await first.invalidate({ tags: ['tag'] });
+      expect([await second.has('derived'), await first.has('derived')]).toEqual([false, false]);
+    },
+  );
 
   test('caches of different names are independent', async () => {
     const [first, second] = [await member({ name: 'first' }), await member({ name: 'second' })];
