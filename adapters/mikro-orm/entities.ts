@@ -22,6 +22,8 @@ interface Entity {
 export class Entities {
   /** The names of the filters that any entity manager has been given of its own. */
   readonly runtimeFilters = new Set<string>();
+  /** The names of the filters that a read in a computed value's loader has been seen to switch on. */
+  readonly loaderFilters = new Set<string>();
   readonly rewritesQueries: boolean;
   readonly #orm: Orm;
   readonly #source: QuerySource;

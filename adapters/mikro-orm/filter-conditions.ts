@@ -15,11 +15,9 @@ export async function conditionsOf(
     // One that lacks its parameters fails only a read in which it takes part, and must not hide the others.
     const oneByOne = (): Promise<unknown[]> => {
       const names = entities.filterNames([meta]);
-      const asked = Array.isArray(options.filters)
-        ? allSetTo(options.filters as string[], true)
-        : options.filters;
+      const asked = byName(options.filters);
       const alone = (name: string) => ({
-        ...(asked as object),
+        ...asked,
         ...allSetTo(
           names.filter((other) => other !== name),
           false,
@@ -30,6 +28,11 @@ export async function conditionsOf(
     conditions.push(await apply(options.filters ?? {}).catch(oneByOne));
   }
   return conditions;
+}
+
+/** The `filters` option of a read, which may also be a list or a flag. */
+export function byName(filters: unknown): Record<string, unknown> {
+  return Array.isArray(filters) ? allSetTo(filters as string[], true) : { ...(filters as object) };
 }
 
 function allSetTo(names: readonly string[], isOn: boolean): Record<string, boolean> {

@@ -1,56 +1,104 @@
 /*
- * Inside a computed value's loader, an entity that something else has loaded may be old or edited, and its rows are
- * no dependency of the value. A value that may have been computed from one is therefore not stored.
+ * A computed value's loader gets its entities through an identity map, which other code shares. An entity from there
+ * may be old or edited, and its row may be no dependency of the value. So each entity is credited to the loader that
+ * hydrated it. A value inherits from the loaders of all entities that it may have been computed from, and is not
+ * stored if one of them has no loader or has unflushed edits.
  */
 import { Reference, Utils, wrap } from '@mikro-orm/core';
 import type { Engine } from '../../src/cache/engine.ts';
 import type { Trace } from '../../src/cache/trace.ts';
-import { interceptHydration, type Manager } from './internals.ts';
+import { interceptHydration, isEdited, type Manager } from './internals.ts';
 
-/** The entities and collections that each loader has loaded itself. */
-const loadedByTrace = new WeakMap<Trace, WeakSet<object>>();
+/** By entity or collection. Null for one that was loaded outside any loader. */
+const loaderOf = new WeakMap<object, Trace | null>();
+const usedBy = new WeakMap<Trace, Set<object>>();
+const watched = new WeakSet<Manager>();
 
 /** Runs a read that returns entities. */
 export function guardIdentityMap<T>(engine: Engine, em: Manager, read: () => Promise<T>): Promise<T> {
   const { trace } = engine;
   if (!trace?.isComputed) return read();
-
-  const own = loadedByTrace.get(trace) ?? new WeakSet();
-  loadedByTrace.set(trace, own);
-  // Loaders that run side by side may share an entity manager, so only the context tells whose an entity is.
-  interceptHydration(em, (entity) => engine.trace && loadedByTrace.get(engine.trace)?.add(entity));
-  const work = em.getUnitOfWork(false);
-  const held = [...work.getIdentityMap(), ...work.getPersistStack()];
-  const foreign = new Set(held.filter((entity) => !own.has(entity) && wrap(entity).isInitialized()));
+  watch(engine, em);
   return read().then((result) => {
     for (const part of loadedIn(result)) {
-      if (Utils.isCollection(part)) own.add(part);
-      else if (foreign.has(part) || !own.has(part)) trace.spoil('identity-map');
+      if (Utils.isCollection(part)) credit(part, trace);
+      use(trace, part);
     }
     return result;
   });
 }
 
-/** Checks an entity, reference or collection that a loader gets from memory, with no read. */
+/** Runs a call that returns one entity with no read. It may be one that the identity map already holds. */
+export function guardLookup<T>(engine: Engine, em: Manager, lookUp: () => T): T {
+  const { trace } = engine;
+  if (!trace?.isComputed) return lookUp();
+  watch(engine, em);
+  const found = lookUp();
+  guardHeld(engine, found);
+  return found;
+}
+
+/** Notes an entity, reference or collection that a loader gets from memory. */
 export function guardHeld({ trace }: Engine, held: unknown): void {
   if (!trace?.isComputed) return;
-  const own = loadedByTrace.get(trace);
-  for (const part of loadedIn(held)) if (!own?.has(part)) trace.spoil('identity-map');
+  for (const part of loadedAmong([held])) use(trace, part);
+}
+
+function watch(engine: Engine, em: Manager): void {
+  if (watched.has(em)) return;
+  watched.add(em);
+  for (const entity of loadedAmong([...em.getUnitOfWork(false).getIdentityMap()])) credit(entity, null);
+  interceptHydration(em, (entity) => {
+    const trace = engine.trace?.isComputed ? engine.trace : null;
+    credit(entity, trace);
+    // Also if it is not in the result: an edit may be what keeps it out.
+    if (trace) use(trace, entity);
+  });
+}
+
+function credit(part: object, loader: Trace | null): void {
+  if (!loaderOf.has(part)) loaderOf.set(part, loader);
+}
+
+function use(trace: Trace, part: object): void {
+  const known = usedBy.get(trace);
+  if (known) return void known.add(part);
+  const used = new Set([part]);
+  usedBy.set(trace, used);
+  trace.beforeStoring.push(() => settle(trace, used));
+}
+
+function settle(trace: Trace, used: ReadonlySet<object>): void {
+  const loaders = new Set<Trace>();
+  for (const part of loadedIn([...used])) {
+    const loader = loaderOf.get(part);
+    // A collection that the loader has only come near is judged by its items.
+    if (Utils.isCollection(part) ? part.isDirty() || (!loader && used.has(part)) : !loader || isEdited(part))
+      return trace.spoil('identity-map');
+    if (loader && loader !== trace) loaders.add(loader);
+  }
+  for (const loader of loaders) {
+    if (loader.audience.tenant && !trace.audience.tenant) trace.spoil('tenant-not-in-key');
+    trace.inherit(loader);
+  }
 }
 
 /** The loaded entities and collections in a result, and those that their relations lead to. */
 function loadedIn(result: unknown): Set<object> {
-  const found = new Set<object>();
-  const add = (value: unknown): void => {
-    if (Array.isArray(value)) return value.forEach(add);
-    const part: unknown = Reference.isReference(value) ? value.unwrap() : value;
-    if (Utils.isCollection(part) ? part.isInitialized() : Utils.isEntity(part) && wrap(part).isInitialized())
-      found.add(part as object);
-  };
-  add(result);
+  const found = new Set(loadedAmong([result].flat()));
   for (const part of found) {
-    if (Utils.isCollection(part)) add(part.getItems(false));
-    else for (const { name } of wrap(part, true).__meta.relations) add(Reflect.get(part, name));
+    const next = Utils.isCollection(part)
+      ? part.getItems(false)
+      : wrap(part, true).__meta.relations.map(({ name }): unknown => Reflect.get(part, name));
+    for (const other of loadedAmong(next)) found.add(other);
   }
   return found;
+}
+
+function loadedAmong(values: readonly unknown[]): object[] {
+  return values
+    .map((value): unknown => (Reference.isReference(value) ? value.unwrap() : value))
+    .filter((part): part is object =>
+      Utils.isCollection(part) ? part.isInitialized() : Utils.isEntity(part) && wrap(part).isInitialized(),
+    );
 }

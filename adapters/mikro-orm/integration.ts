@@ -22,6 +22,7 @@ import {
 } from './internals.ts';
 import { registerIntegration } from './integration-of.ts';
 import { traceLazyRelations } from './lazy-relations.ts';
+import { withRefreshForks } from './refresh-forks.ts';
 import { scopeBuilders } from './scoped-builder.ts';
 import { scopedManager } from './scoped-manager.ts';
 import { type ReadScope, ReadScopes } from './read-scope.ts';
@@ -59,7 +60,7 @@ export class Integration {
   install(): void {
     const { driver } = this.orm;
     registerIntegration(driver, this);
-    extendManagers(this.orm, (base) => scopedManager(this, base));
+    extendManagers(this.orm, (base) => scopedManager(this, withRefreshForks(this.source.engine, base)));
     if (!this.source.engine.active) return;
 
     cacheDriverReads(this);

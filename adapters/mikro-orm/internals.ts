@@ -6,6 +6,7 @@ import {
   type MetadataStorage,
   type MikroORM,
   Utils,
+  wrap,
 } from '@mikro-orm/core';
 import { QueryBuilder } from '@mikro-orm/postgresql';
 import { CacheError } from '../../src/cache-error.ts';
@@ -30,7 +31,7 @@ export interface Manager {
   readonly schema: string | undefined;
   find(entity: unknown, where: unknown, options?: ReadOptions): Promise<object[]>;
   findOne(entity: unknown, where: unknown, options?: ReadOptions): Promise<object | null>;
-  fork(options: object): Manager;
+  fork(options?: { keepTransactionContext?: boolean; disableContextResolution?: boolean }): Manager;
   getContext(validate?: boolean): Manager;
   getTransactionContext(): unknown;
   getSessionContext?(): object | undefined;
@@ -40,7 +41,7 @@ export interface Manager {
     getRemoveStack(): ReadonlySet<object>;
   };
   getEntityFactory(): { create(entity: unknown, data: unknown, options?: { initialized?: boolean }): object };
-  getEventManager(): { hasListeners(event: 'onLoad', meta: EntityMetadata): boolean };
+  getEventManager(): { hasListeners(event: 'onInit' | 'onLoad', meta: EntityMetadata): boolean };
   getFilterParams(name: string): unknown;
   tryFlush(entity: unknown, options: ReadOptions): Promise<void>;
   applyFilters(
@@ -183,19 +184,23 @@ export function extendManagers(orm: Orm, extend: (base: new () => Manager) => ne
   if (orm.em) adopt(orm.em);
 }
 
-const interceptedFactories = new WeakSet<object>();
-
-/** Tells `onHydrated` of each entity that `em` makes from a row from now on. Only the first call for `em` counts. */
+/** Tells `onHydrated` of each entity that `em` makes from a row from now on. */
 export function interceptHydration(em: Manager, onHydrated: (entity: object) => unknown): void {
   const factory = em.getEntityFactory();
-  if (interceptedFactories.has(factory)) return;
-  interceptedFactories.add(factory);
   const create = factory.create.bind(factory);
   factory.create = (name, data, options) => {
     const entity = create(name, data, options);
     if (options?.initialized !== false) onHydrated(entity);
     return entity;
   };
+}
+
+/** Whether an entity's columns differ from what was last read or flushed. */
+export function isEdited(entity: object): boolean {
+  const { __meta: meta, __originalEntityData: original, __em: em } = wrap(entity, true);
+  const comparator = em?.getComparator();
+  if (!original || !comparator) return false;
+  return !comparator.matching(entityNameOf(meta) as never, original, comparator.prepareEntity(entity));
 }
 
 /** Turns MikroORM's own result caching off for a class of entity managers. */

@@ -84,10 +84,10 @@ function forkOf(em: Manager): Manager {
   return em.fork({ keepTransactionContext: true, disableContextResolution: true });
 }
 
-/** An `onLoad` hook may make of the same row something else for each caller. */
+/** A hook may make of the same row something else for each caller. */
 function runHooks(em: Manager, involved: readonly EntityMetadata[]): boolean {
   const events = em.getEventManager();
-  return involved.some((meta) => events.hasListeners('onLoad', meta));
+  return involved.some((meta) => events.hasListeners('onInit', meta) || events.hasListeners('onLoad', meta));
 }
 
 async function loadPlain(fork: Manager, { meta, method, where, options }: ReadonlyRead): Promise<unknown> {

@@ -21,7 +21,7 @@ export async function remember<T>(
   const load: Loader<T> = async (entry) => {
     const value = await loader(entry);
     if (typeof variant === 'string') return value;
-    // The entity manager is the caller's, and may have been given other filters since the key was made.
+    // The entity manager may have been given other filters since, or the loader switched on one that the key lacks.
     const after = await variantOf(integration, em, meta);
     if (typeof after === 'string' || after.text !== variant.text) engine.trace?.spoil('no-key');
     return value;
@@ -46,7 +46,12 @@ async function variantOf(
   const filtered = entities.filtered(allEntities(orm.driver));
   const prepared = entities
     .filterNames(filtered)
-    .filter((name) => entities.runtimeFilters.has(name) || em.getFilterParams(name) !== undefined);
+    .filter(
+      (name) =>
+        entities.runtimeFilters.has(name) ||
+        entities.loaderFilters.has(name) ||
+        em.getFilterParams(name) !== undefined,
+    );
   const conditions = await conditionsOf(entities, em, filtered, {});
   if (prepared.length > 0) conditions.push(await conditionsOf(entities, em, filtered, { filters: prepared }));
   const session = sessionContextOf(orm.config, em);

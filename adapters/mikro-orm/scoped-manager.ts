@@ -1,5 +1,6 @@
 import { DEFAULT_REGION } from '../../src/cache/region.ts';
-import { guardHeld, guardIdentityMap } from './identity-map-guard.ts';
+import { byName } from './filter-conditions.ts';
+import { guardIdentityMap, guardLookup } from './identity-map-guard.ts';
 import type { Integration } from './integration.ts';
 import { disableResultCache, type Manager, type ReadOptions } from './internals.ts';
 
@@ -45,11 +46,16 @@ export function scopedManager(integration: Integration, base: new () => Manager)
     entities.runtimeFilters.add(typeof filter === 'string' ? filter : (filter as { name: string }).name);
     return proceed();
   });
-  override('getReference', (_, __, proceed) => {
-    const reference = proceed();
-    if (!scopes.current) guardHeld(source.engine, reference);
-    return reference;
+  override('applyFilters', (_, [, , filters], proceed) => {
+    if (source.engine.trace?.isComputed)
+      for (const [name, isOn] of Object.entries(byName(filters))) if (isOn) entities.loaderFilters.add(name);
+    return proceed();
   });
+  for (const name of ['getReference', 'merge']) {
+    override(name, (em, _, proceed) =>
+      scopes.current ? proceed() : guardLookup(source.engine, em.getContext(false), proceed),
+    );
+  }
 
   override(
     'refresh',

@@ -4,7 +4,7 @@ import { admit, dependOnPolicy, type Snapshot, takeSnapshot } from './admission.
 import type { Engine } from './engine.ts';
 import type { BypassReason } from './events.ts';
 import type { Context, Read } from './read.ts';
-import { Trace } from './trace.ts';
+import { type Renewal, Trace } from './trace.ts';
 
 /** A load that has hung must not block its key for ever. */
 const MAX_JOINABLE_AGE_MS = 30_000;
@@ -35,13 +35,24 @@ export class Load<T> {
   #waiters = 0;
   #isAbandoned = false;
 
-  constructor(engine: Engine, read: Read<T>, context: Context | undefined, onEnd: () => void) {
+  constructor(
+    engine: Engine,
+    read: Read<T>,
+    context: Context | undefined,
+    onEnd: () => void,
+    renewal?: Renewal,
+  ) {
     this.#engine = engine;
     this.#beganAt = engine.ledger.begin();
     this.#beganOn = engine.settings.now();
     this.#signal = read.signal;
     const previous = engine.store.find(read.key, this.#beganOn);
-    this.trace = new Trace(read.audience, this.#beganAt, context?.trace?.open ? context.trace : undefined);
+    this.trace = new Trace(
+      read.audience,
+      this.#beganAt,
+      context?.trace?.open ? context.trace : undefined,
+      renewal,
+    );
     // An ORM read's inner reads are parts of it, and are not reported on their own.
     const inner = { trace: this.trace, reports: read.kind === 'value' ? context?.reports : undefined };
     const run = async (): Promise<T> => {
@@ -105,6 +116,7 @@ export class Load<T> {
 
   #keep(read: Read<T>, value: T): LoadResult<T> {
     const { trace } = this;
+    for (const check of trace.beforeStoring) check();
     // A loader may have changed its policy.
     if (read.kind === 'value') dependOnPolicy(trace, read);
     else if (!trace.sawDatabase) trace.spoil('unobserved');

@@ -5,6 +5,7 @@ import type { Engine } from './engine.ts';
 import type { Entry } from './entry.ts';
 import { Load, type LoadResult } from './load.ts';
 import type { Context, Read } from './read.ts';
+import type { Renewal } from './trace.ts';
 import { unlessStalled } from './unless-stalled.ts';
 import { verifyHit } from './verify-hit.ts';
 
@@ -36,6 +37,8 @@ export class ReadThrough {
     if (entry === undefined) return this.#miss(read, this.#engine.ledger.tick);
 
     store.touch(entry, now);
+    // A computed value expires with the entries behind it, so its refresh must renew those that are due as soon.
+    if (entry.deadline <= (this.#engine.trace?.renewal?.expiresAt ?? -Infinity)) return this.#lead(read);
     if (now >= entry.refreshAt) this.#refresh(read, entry);
     const value = this.#serve(read, entry);
     const sampled = settings.verify > 0 && read.kind === 'query' && Math.random() < settings.verify;
@@ -74,12 +77,11 @@ export class ReadThrough {
     return result.value;
   }
 
-  #start<T>(read: Read<T>, context: Context | undefined): Load<T> {
+  #start<T>(read: Read<T>, context: Context | undefined, renewal?: Renewal): Load<T> {
     const earlier = this.#loads.get(read.key);
     if (earlier && read.reload) earlier.superseded = true;
-    const load: Load<T> = new Load(this.#engine, read, context, () => {
-      if (this.#loads.get(read.key) === load) this.#loads.delete(read.key);
-    });
+    const onEnd = (): void => void (this.#loads.get(read.key) === load && this.#loads.delete(read.key));
+    const load: Load<T> = new Load(this.#engine, read, context, onEnd, renewal);
     this.#loads.set(read.key, load);
     return load;
   }
@@ -100,7 +102,8 @@ export class ReadThrough {
     // Should this attempt fail, the next comes halfway to the expiry.
     entry.refreshAt = (this.#engine.settings.now() + entry.expiresAt) / 2;
     if (this.#loads.has(read.key)) return;
-    void this.#start(read, undefined).result.then((result: LoadResult<T>) => {
+    const renewal = read.kind === 'value' ? { expiresAt: entry.expiresAt } : undefined;
+    void this.#start(read, undefined, renewal).result.then((result: LoadResult<T>) => {
       if (result.failed) this.#reportFailure(read, result.error, 'so the entry was not refreshed');
     });
   }

@@ -16,6 +16,11 @@ export interface Audience {
   readonly session?: string | undefined;
 }
 
+/** One refresh in the background, of an entry that is due at `expiresAt`. */
+export interface Renewal {
+  readonly expiresAt: number;
+}
+
 /** Collects, while a load runs, what its result depends on and whether it may be stored. */
 export class Trace {
   readonly dependencies: Dependencies = new Map();
@@ -25,8 +30,12 @@ export class Trace {
   readonly retained: Watch[] = [];
   /** The loads that this one has started or joined. */
   readonly awaited: Trace[] = [];
+  /** What may still spoil the result, or add to its dependencies, once the loader has returned. */
+  readonly beforeStoring: (() => void)[] = [];
   readonly audience: Audience;
   readonly parent: Trace | undefined;
+  /** The refresh of a computed value that this load is, or is part of. */
+  readonly renewal: Renewal | undefined;
   /** The result reflects every change up to this tick. */
   since: number;
   /** The earliest expiry of the entries that the load has used. */
@@ -38,10 +47,11 @@ export class Trace {
   /** False once the load has ended. Timers and sockets that it created may still carry it as their context. */
   open = true;
 
-  constructor(audience: Audience, since: number, parent: Trace | undefined) {
+  constructor(audience: Audience, since: number, parent: Trace | undefined, renewal = parent?.renewal) {
     this.audience = audience;
     this.since = since;
     this.parent = parent;
+    this.renewal = renewal;
     parent?.awaited.push(this);
   }
 
@@ -57,7 +67,7 @@ export class Trace {
 
   close(ledger: Ledger): void {
     this.open = false;
-    this.awaited.length = 0;
+    this.awaited.length = this.beforeStoring.length = 0;
     ledger.unwatch(this.retained);
   }
 

@@ -134,6 +134,18 @@ describe.each(ORMS)('$name', (kind) => {
     ]).toEqual(['Francia', 'Francia']);
   });
 
+  test('the refresh of a computed value renews the reads that it would expire with', async () => {
+    const orm = await fixture.open(kind, { cache: fixture.cache({ defaults: { ttl: '1m' } }) });
+    const page = () => orm.cache.getOrSet('page', () => nameOf(orm), { refreshAhead: '10s' });
+    await warm(page);
+    await fixture.database.outside("update country set name = 'Gaul'");
+    fixture.clock.advance('55s');
+    expect(await page()).toBe('France');
+    await eventually(() => orm.cache.stats().evictions.replaced === 2);
+    fixture.clock.advance('30s');
+    expect(await hit(page)).toBe('Gaul');
+  });
+
   test('while the database is down, an expired read is served, and one that a write evicted is not', async () => {
     const orm = await fixture.open(kind, {
       cache: fixture.cache({ defaults: { ttl: '1m', staleIfError: '1h' } }),

@@ -4,6 +4,7 @@ import { expect, test } from '@jest/globals';
 import { DataloaderType, ref, RequestContext } from '@mikro-orm/core';
 import { CachedRepository } from '../../../adapters/mikro-orm/index.ts';
 import { Cat, Country, Dog, State, Tag } from '../../support/entities.ts';
+import { eventually } from '../../support/eventually.ts';
 import { hit, miss, namesOf, warm } from '../../support/expectations.ts';
 import { MIKRO_ORM, useFixture } from '../../support/orms.ts';
 import { settle } from '../../support/wire.ts';
@@ -82,6 +83,57 @@ test.each([
   expect([await cache.has('value'), cache.stats().bypasses['identity-map']]).toEqual([false, 1]);
 });
 
+test.each([
+  ['on a reference', (em) => void (em.getReference(State, 1).name = 'Unflushed'), () => {}],
+  [
+    'that takes an entity out of the result',
+    async (em) => void ((await em.findOne(State, 1)).country = em.getReference(Country, 3)),
+    () => {},
+  ],
+  ['while the loader runs', () => {}, async (em) => void ((await em.findOne(State, 1)).name = 'Unflushed')],
+])('a value is not stored after an unflushed edit %s', async (_, before, meanwhile) => {
+  const { orm, cache } = await fixture.open(MIKRO_ORM);
+  const em = orm.em.fork({ flushMode: 'commit' });
+  await before(em);
+  const elsewhere = AsyncResource.bind(meanwhile);
+  await cache.getOrSet('states', async () => {
+    const { states } = await em.findOne(Country, 1, { populate: ['states'] });
+    await elsewhere(em);
+    return namesOf(states.getItems());
+  });
+  expect([await cache.has('states'), cache.stats().bypasses]).toEqual([false, { 'identity-map': 1 }]);
+});
+
+test('a loader that uses an entity of another loader depends on its row', async () => {
+  const { orm, cache, update } = await fixture.open(MIKRO_ORM, { global: false });
+  const inner = (em) => cache.getOrSet('inner', async () => (await em.findOne(Country, 1)).name);
+  const outer = (em = orm.em.fork()) =>
+    cache.getOrSet('outer', () => em.findOne(Country, 1).then(() => inner(em)));
+  expect([await warm(outer), await hit(() => inner(orm.em.fork()))]).toEqual(['France', 'France']);
+  await update('Country', { id: 1 }, { name: 'Gaul' });
+  expect(await inner(orm.em.fork())).toBe('Gaul');
+});
+
+test("a refresh in the background leaves the request's entity manager alone", async () => {
+  const { orm, cache, all } = await fixture.open(MIKRO_ORM, { global: false });
+  const count = (em) =>
+    cache.getOrSet('count', async () => (await settle(), (await em.findAll(Tag)).length), {
+      ttl: '1m',
+      refreshAhead: '10s',
+    });
+  await warm(() => count(orm.em.fork()));
+  fixture.clock.advance('55s');
+  const em = orm.em.fork();
+  await count(em);
+  em.create(Tag, { name: 'Never flushed' });
+  await eventually(() => cache.stats().evictions.replaced === 1);
+  expect([
+    await hit(() => count(em)),
+    (await all('Tag')).length,
+    [...em.getUnitOfWork().getIdentityMap()],
+  ]).toEqual([2, 2, []]);
+});
+
 const own = { entity: ['Country'], cond: ({ code }) => ({ code }) };
 
 test.each([
@@ -100,6 +152,25 @@ test.each([
     return countries.remember('name', async () => (await countries.findAll({ filters }))[0].name);
   };
   expect([await warm(nameFor('FR')), await warm(nameFor('DE')), await hit(nameFor('FR'))]).toEqual([
+    'France',
+    'Germany',
+    'France',
+  ]);
+});
+
+test('remember learns of a filter without parameters that its loader switches on', async () => {
+  let code;
+  const filters = { own: { entity: ['Country'], default: false, args: false, cond: () => ({ code }) } };
+  const { orm } = await fixture.open(MIKRO_ORM, { filters, global: false });
+  const nameFor = (tenant) => () => {
+    code = tenant;
+    const em = orm.em.fork();
+    return new CachedRepository(em, Country).remember(
+      'name',
+      async () => (await em.findAll(Country, { filters: ['own'] }))[0].name,
+    );
+  };
+  expect([await nameFor('FR')(), await warm(nameFor('DE')), await warm(nameFor('FR'))]).toEqual([
     'France',
     'Germany',
     'France',
@@ -147,9 +218,9 @@ test("inside remember, the repository stays in the request's transactions and un
   expect(await miss(() => request(() => (tags.create({ name: 'Pending' }), count())))).toBe(3);
 });
 
-test('an onLoad hook runs for each caller of a read-only row', async () => {
+test.each(['onLoad', 'onInit'])('an %s hook runs for each caller of a read-only row', async (hook) => {
   let shown;
-  const subscribers = [{ onLoad: ({ entity }) => void (entity.name = shown) }];
+  const subscribers = [{ [hook]: ({ entity }) => void (entity.name = shown) }];
   const { repository } = await fixture.open(MIKRO_ORM, { subscribers });
   const nameAs = (name) => async () => (
     (shown = name),
