@@ -91,17 +91,20 @@ test.each([
     () => {},
   ],
   ['while the loader runs', () => {}, async (em) => void ((await em.findOne(State, 1)).name = 'Unflushed')],
-])('a value is not stored after an unflushed edit %s', async (_, before, meanwhile) => {
+])("another request's value shows no unflushed edit %s", async (_, before, meanwhile) => {
   const { orm, cache } = await fixture.open(MIKRO_ORM);
   const em = orm.em.fork({ flushMode: 'commit' });
   await before(em);
   const elsewhere = AsyncResource.bind(meanwhile);
-  await cache.getOrSet('states', async () => {
-    const { states } = await em.findOne(Country, 1, { populate: ['states'] });
-    await elsewhere(em);
-    return namesOf(states.getItems());
-  });
-  expect([await cache.has('states'), cache.stats().bypasses]).toEqual([false, { 'identity-map': 1 }]);
+  const names = (own, beside) =>
+    cache.getOrSet('states', async () => {
+      const { states } = await own.findOne(Country, 1, { populate: ['states'] });
+      await beside?.(own);
+      return namesOf(states.getItems());
+    });
+  await names(em, elsewhere);
+  const clean = () => names(orm.em.fork());
+  expect([await clean(), await hit(clean)]).toEqual(Array(2).fill(['Bretagne', 'Normandie']));
 });
 
 test('a loader that uses an entity of another loader depends on its row', async () => {
