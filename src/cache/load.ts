@@ -116,7 +116,12 @@ export class Load<T> {
 
   #keep(read: Read<T>, value: T): LoadResult<T> {
     const { trace } = this;
-    for (const check of trace.beforeStoring) check();
+    try {
+      for (const check of trace.beforeStoring) check();
+    } catch (fault) {
+      this.#engine.reportFault("Checking a loader's entities", fault);
+      trace.spoil('not-understood');
+    }
     // A loader may have changed its policy.
     if (read.kind === 'value') dependOnPolicy(trace, read);
     else if (!trace.sawDatabase) trace.spoil('unobserved');

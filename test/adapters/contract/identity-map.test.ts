@@ -1,4 +1,5 @@
 // Computed values and read-only rows beside MikroORM's identity map, filters and hooks.
+import assert from 'node:assert';
 import { AsyncResource } from 'node:async_hooks';
 import { expect, test } from '@jest/globals';
 import { DataloaderType, ref, RequestContext } from '@mikro-orm/core';
@@ -105,6 +106,16 @@ test.each([
   await names(em, elsewhere);
   const clean = () => names(orm.em.fork());
   expect([await clean(), await hit(clean)]).toEqual(Array(2).fill(['Bretagne', 'Normandie']));
+});
+
+test('an entity that cannot be checked for edits does not fail the call, and the value is not stored', async () => {
+  const { orm, cache } = await fixture.open(MIKRO_ORM);
+  const loader = async () => {
+    const tag = await orm.em.fork().findOne(Tag, 1);
+    return Object.defineProperty(tag, 'name', { get: () => assert.fail('unreadable') }).id;
+  };
+  expect([await cache.getOrSet('id', loader), await cache.has('id')]).toEqual([1, false]);
+  expect(fixture.takeErrors()).toEqual(['INTERNAL_FAULT']);
 });
 
 test('a loader that uses an entity of another loader depends on its row', async () => {
