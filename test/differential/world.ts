@@ -15,6 +15,11 @@ export async function openWorld(serverUrl?) {
   const cache = createCache({ defaults: { ttl: Infinity } });
   // The operations take turns, so one that waited for an open transaction's lock would wait for ever.
   const options = '-c lock_timeout=1 -c synchronous_commit=off';
+  // Autovacuum locks a table for a moment to shorten it, which is long enough to fail a read under that timeout.
+  const tables = await database.outside(
+    "select oid::regclass as name from pg_class where relkind = 'r' and relnamespace = 'public'::regnamespace",
+  );
+  for (const { name } of tables) await database.outside(`alter table ${name} set (vacuum_truncate = off)`);
   const withCache = (orm) => ({
     ...orm,
     cachedQuery: (sql) => cache.withPolicy({}, () => orm.query(sql)),
