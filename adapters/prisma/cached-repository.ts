@@ -26,7 +26,8 @@ export class CachedRepository<Model extends CachedModel> {
   protected readonly model: Model;
   readonly #integration: Integration;
   readonly #name: string;
-  readonly #direct: { findMany?: DirectRead; findFirst?: DirectRead } = {};
+  /** Null once a method has been probed, for as long as that has given no direct read. */
+  readonly #direct: { findMany?: DirectRead | null; findFirst?: DirectRead | null } = {};
 
   /** @param model A model of the extended client, or of one of its transactions. */
   constructor(model: Model) {
@@ -137,15 +138,18 @@ export class CachedRepository<Model extends CachedModel> {
   }
 
   #read<T>(method: Operation, args: unknown): T {
-    return this.#call(method, { ...(args as object), cache: (args as AnyArgs | undefined)?.cache ?? true });
+    return this.#call(method, asCached(args as AnyArgs | undefined));
   }
 
   async #readShared<T>(method: 'findMany' | 'findFirst', given: unknown): Promise<T> {
     const args = given as AnyArgs | undefined;
     if (!this.#direct[method]) {
-      const own = { ...args, cache: args?.cache ?? true };
-      if (!isOverridden(this.model, method))
-        this.#integration.probe(own, (direct) => (this.#direct[method] = direct));
+      const own = asCached(args);
+      if (this.#direct[method] === undefined) {
+        this.#direct[method] = null;
+        if (!isOverridden(this.model, method))
+          this.#integration.probe(own, (direct) => (this.#direct[method] = direct));
+      }
       const rows = await this.#call<Promise<unknown>>(method, own);
       // The copy turns the proxies that carry computed fields into plain rows.
       if (!this.#direct[method]) return freeze(copy(rows)) as T;
@@ -153,4 +157,9 @@ export class CachedRepository<Model extends CachedModel> {
     const rows = this.#direct[method](args);
     return freeze(rows instanceof Promise ? await rows : rows) as T;
   }
+}
+
+/** A repository's reads are cached unless the call says otherwise. */
+function asCached(args: AnyArgs | undefined): AnyArgs {
+  return { ...args, cache: args?.cache ?? true };
 }

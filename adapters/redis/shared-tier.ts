@@ -50,8 +50,9 @@ export class SharedTier {
       if (!entry || entry.expiresAt <= this.#engine.settings.now()) return undefined;
       // What this process's own policy adds must hold too.
       addDependencies(entry.dependencies, trace.dependencies);
-      if (entry.dependencies.has(DATABASE) && !this.#mayShare(entry.dependencies)) await this.#readCatalogs();
-      if (!this.#mayShare(entry.dependencies) || !(await this.#isValid(entry))) return undefined;
+      const mayUse =
+        this.#mayShare(entry.dependencies) || (await this.#mayShareOnceConnected(entry.dependencies));
+      if (!mayUse || !(await this.#isValid(entry))) return undefined;
       addDependencies(trace.dependencies, entry.dependencies);
       trace.expiresAt = Math.min(trace.expiresAt, entry.expiresAt);
       return entry;
@@ -93,9 +94,11 @@ export class SharedTier {
   }
 
   /** A new process's first read may be of a computed value. Its caller may hold the connection that this waits for. */
-  async #readCatalogs(): Promise<void> {
-    const reading = this.#engine.database?.readCatalogs();
-    if (reading) await withinTime(reading, CATALOG_WAIT_MS).catch(() => undefined);
+  async #mayShareOnceConnected(dependencies: Dependencies): Promise<boolean> {
+    const { database } = this.#engine;
+    if (!database || !dependencies.has(DATABASE)) return false;
+    await withinTime(database.readCatalogs(), CATALOG_WAIT_MS).catch(() => undefined);
+    return this.#mayShare(dependencies);
   }
 
   #keyOf(keeping: Keeping): string | undefined {

@@ -1,4 +1,4 @@
-import { DATABASE, dependenciesOf } from '../../cache/dependency.ts';
+import { CATALOG, DATABASE, dependenciesOf } from '../../cache/dependency.ts';
 import type { Engine } from '../../cache/engine.ts';
 import type { Watch } from '../../cache/ledger.ts';
 import { CacheError, messageOf } from '../../cache-error.ts';
@@ -24,7 +24,7 @@ export class CatalogKeeper {
   readonly #schema: Watch;
   /** Emptied with each reading of the catalog. */
   readonly #paths = new Map<string, readonly string[]>();
-  #loaded: { catalog: Catalog; digest: string } | undefined;
+  #loaded: Catalog | undefined;
   #loading: Promise<void> | undefined;
   #attemptedAt = -1;
   #readAt = -1;
@@ -43,7 +43,7 @@ export class CatalogKeeper {
 
   /** The last catalog that could be read, unless the schema has changed since. */
   get lastKnown(): Catalog | undefined {
-    return this.#schema.changedAt > this.#readAt ? undefined : this.#loaded?.catalog;
+    return this.#schema.changedAt > this.#readAt ? undefined : this.#loaded;
   }
 
   get isDue(): boolean {
@@ -81,7 +81,7 @@ export class CatalogKeeper {
       this.failure = undefined;
       this.#readAt = beganAt;
       const mayLag =
-        (isReplica || this.#loaded?.catalog.isReplica) &&
+        (isReplica || this.#loaded?.isReplica) &&
         this.#schema.changedAt > ledger.tickAgo(settings.replicaLag);
       this.#dueOn = settings.now() + (mayLag ? Math.min(settings.replicaLag, MAX_AGE_MS) : MAX_AGE_MS);
     } catch (cause) {
@@ -96,9 +96,9 @@ export class CatalogKeeper {
 
   async #adopt(text: string): Promise<void> {
     const previous = this.#loaded;
-    const fingerprint = digest(text);
+    const dependency = CATALOG + digest(text);
     this.#paths.clear();
-    if (fingerprint === previous?.digest) return;
+    if (dependency === previous?.dependency) return;
 
     const data = JSON.parse(text) as CatalogData;
     const version = Math.floor(data.version / 10_000);
@@ -110,7 +110,7 @@ export class CatalogKeeper {
     }
     // A change that nobody announced: entries and writes were analysed under a catalog that no longer held.
     const isSurprise = previous !== undefined && this.lastKnown !== undefined;
-    this.#loaded = { catalog: new Catalog(data, fingerprint), digest: fingerprint };
+    this.#loaded = new Catalog(data, dependency);
     if (isSurprise) await this.#engine.invalidate(dependenciesOf([DATABASE]), 'schema');
   }
 }

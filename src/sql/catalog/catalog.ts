@@ -1,4 +1,3 @@
-import { CATALOG } from '../../cache/dependency.ts';
 import type { CatalogData, ForeignKeyData, RoutineData, Volatility } from './catalog-query.ts';
 import { type Operation, Relation } from './relation.ts';
 
@@ -26,8 +25,8 @@ export class Catalog {
   readonly #indirectRoutines: Map<string, CatalogData['indirectRoutines']>;
   readonly #builtIns: Map<string, Volatility>;
 
-  constructor(data: CatalogData, digest: string) {
-    this.dependency = CATALOG + digest;
+  constructor(data: CatalogData, dependency: string) {
+    this.dependency = dependency;
     this.isReplica = data.inRecovery;
     this.#relations = new Map(data.relations.map((relation) => [relation.id, new Relation(relation)]));
     this.#relationsByName = groupByName([...this.#relations.values()]);

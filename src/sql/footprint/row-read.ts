@@ -122,10 +122,7 @@ export function dependOnRowRead(
     if (candidateValues) [key, values] = [candidate, candidateValues];
   }
 
-  const own =
-    values && ownValues && key.unique
-      ? combineValues(key, (column) => among(bound(column), ownValues, column))
-      : undefined;
+  const own = values && ownValues && key.unique ? ownKeys(key, read, inputs, ownValues) : undefined;
   let members = result && membersOf(read, inputs, result);
   if (members && key.unique && members.primaryKeys.length >= countCombinations(key, bound)) {
     // Every value has found its one row, so no other can enter before that one has changed.
@@ -136,22 +133,32 @@ export function dependOnRowRead(
 
 /** Whether the result of merged lookups has no row for the one with `ownValues`, or one with that very spelling. */
 export function isUnmistakable(
-  { relation, bindings, listing }: RowRead,
+  read: RowRead,
   inputs: Inputs,
   result: Result,
   ownValues: readonly unknown[],
 ): boolean {
+  const { relation, listing } = read;
   if (result.rowCount === 0) return true;
-  return (listing ? relation.keys : []).some((key) => {
-    const own = combineValues(key, (column) =>
-      among(valuesOf(bindings.get(column), inputs), ownValues, column),
-    );
-    const returned = own?.length ? returnedKeys(result, relation, key) : undefined;
+  if (!listing) return false;
+  return relation.keys.some((key) => {
+    const own = ownKeys(key, read, inputs, ownValues) ?? [];
+    const returned = own.length > 0 ? returnedKeys(result, relation, key) : undefined;
     if (!returned) return false;
-    if (returned.every((value) => !own?.includes(value))) return true;
-    const spellings = ownValues.length === 1 ? returnedValues(result, relation, key.columns[0]!) : undefined;
-    return key.columns.length === 1 && spellings?.map(String).includes(String(ownValues[0]));
+    if (!returned.some((value) => own.includes(value))) return true;
+    if (key.columns.length > 1 || ownValues.length > 1) return false;
+    return returnedValues(result, relation, key.columns[0]!)?.map(String).includes(String(ownValues[0]));
   });
+}
+
+/** Those of a key's values in merged lookups that the one with `ownValues` has asked for. */
+function ownKeys(
+  key: Key,
+  { bindings }: RowRead,
+  inputs: Inputs,
+  ownValues: readonly unknown[],
+): string[] | undefined {
+  return combineValues(key, (column) => among(valuesOf(bindings.get(column), inputs), ownValues, column));
 }
 
 function membersOf({ relation, listing }: RowRead, inputs: Inputs, result: Result): Members | undefined {
