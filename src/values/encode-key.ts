@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { kindOf } from './value-kind.ts';
+import { isPlainDate, kindOf } from './value-kind.ts';
 
 /** Arguments nested deeper than this, or longer than this as text, have no key. */
 const MAX_KEY_DEPTH = 128;
@@ -56,7 +56,7 @@ function encodeObject(value: object, replace: KeyReplacer | undefined, depth: nu
     case 'plain':
       return encodeFields(value as Record<string, unknown>, replace, depth);
     case 'date':
-      return `D${(value as Date).getTime()},`;
+      return encodeDate(value as Date, replace, depth);
     case 'bytes': {
       const { buffer, byteOffset, byteLength, constructor } = value as Uint8Array;
       return `B${constructor.name}:${Buffer.from(buffer, byteOffset, byteLength).toString('base64')},`;
@@ -69,6 +69,24 @@ function encodeObject(value: object, replace: KeyReplacer | undefined, depth: nu
       const text = replacement === undefined ? undefined : encode(replacement, replace, depth);
       return text && `@${text}`;
     }
+  }
+}
+
+/** An ORM or driver may write a date in local time, so the time zone counts too. */
+function encodeDate(date: Date, replace: KeyReplacer | undefined, depth: number): string | undefined {
+  if (isPlainDate(date)) {
+    const offset = date.getTimezoneOffset();
+    return offset ? `D${date.getTime()}~${offset},` : `D${date.getTime()},`;
+  }
+  try {
+    // A subclass, such as `TZDate`, decides for itself what it shows.
+    const day = [date.getFullYear(), date.getMonth(), date.getDate()];
+    const time = [date.getHours(), date.getMinutes(), date.getSeconds(), date.getMilliseconds()];
+    const shown = [date.getTime(), date.getTimezoneOffset(), day, time, date.toISOString(), date.toJSON()];
+    const text = encode([date.constructor.name, shown, { ...date }], replace, depth);
+    return text && `<date${text}`;
+  } catch {
+    return undefined;
   }
 }
 

@@ -24,6 +24,12 @@ export function kindOf(value: object): ValueKind | null {
   return kind;
 }
 
+/** Whether a date is of no subclass and has no properties, so that its time says all about it. */
+export function isPlainDate(date: Date): boolean {
+  const parent = Object.getPrototypeOf(date.constructor.prototype) as object;
+  return Object.getPrototypeOf(parent) === null && Object.keys(date).length === 0;
+}
+
 function classify(value: object, prototype: object): ValueKind | null {
   if (Array.isArray(value)) return 'array';
   if (types.isDate(value)) return 'date';

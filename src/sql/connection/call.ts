@@ -19,7 +19,8 @@ export interface Call<Answer = unknown> {
   readonly readers: readonly Reader[];
   /** Called before the caller resumes, if the statement cannot be sent at once. */
   detach(): void;
-  send: () => Promise<Answer>;
+  /** Only if it `needsRows` does its result have them. */
+  send: (needsRows: boolean) => Promise<Answer>;
   /** The rows and their count, if the answer has them all. */
   resultOf(answer: Answer): Result | undefined;
 }

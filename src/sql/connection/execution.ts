@@ -91,6 +91,11 @@ export class Execution {
     return writes.size > 0 || rowWrite !== undefined || uncacheable === 'volatile';
   }
 
+  /** Whether its result tells which rows it has written. */
+  get returnsWrittenRows(): boolean {
+    return this.footprint.rowWrite?.returnsRows === true;
+  }
+
   /** Whether it only controls the transaction or makes settings, and so adds nothing to a load's result. */
   get isPreparatory(): boolean {
     const { settings, tables, writes } = this.footprint;

@@ -191,7 +191,7 @@ export class ObservedConnection {
     return {
       flight,
       previous,
-      answer: call.send(),
+      answer: call.send(call.readers.length > 0 || execution.returnsWrittenRows),
       cover: host.isStrict ? cover : undefined,
       finish,
     };

@@ -3,12 +3,12 @@ import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import type { Call } from '../connection/call.ts';
 import { ObservedConnection } from '../connection/observed-connection.ts';
 import type { ObservedPool } from '../connection/observed-pool.ts';
-import type { Result } from '../footprint/narrowing/key-values.ts';
 import { askThrough } from './ask.ts';
 import { copyArrays, detachObjects } from './copy-values.ts';
 import { type Callback, deliver } from './deliver.ts';
 import { observeSubmittable, type Submittable, type Submitted } from './observe-submittable.ts';
 import type { ClientInternals, Query } from './pg-pool.ts';
+import { KeyRows, resultOf, ResultTap } from './result-tap.ts';
 
 type Config = Record<string, unknown>;
 
@@ -36,6 +36,7 @@ export function observePgClient(
   arrival: Arrival,
 ): ObservedConnection {
   const send = client.query.bind(client);
+  const tap = new ResultTap(client.connection, () => new KeyRows());
   let status = client.getTransactionStatus?.() ?? undefined;
   const inTransaction = (): boolean | undefined =>
     status !== undefined && client.readyForQuery === true ? status !== 'I' : undefined;
@@ -69,13 +70,18 @@ export function observePgClient(
       const submittable = config as Submittable;
       const text = (): string | undefined => textOf(client, submittable.cursor ?? submittable);
       const submit = (): unknown => send(config, values, callback);
-      observeSubmittable(submittable, (call) => connection.run({ ...call, text, readers }), submit);
+      observeSubmittable(
+        submittable,
+        client.constructor,
+        (call) => connection.run({ ...call, text, readers }),
+        submit,
+      );
       return submittable;
     }
 
     const done = callback || (typeof values === 'function' ? values : (config as Config).callback);
     if (done && typeof done !== 'function') return send(config, values, callback);
-    const answer = connection.run(callOf(client, send, config, values, readers));
+    const answer = connection.run(callOf(client, send, tap, config, values, readers));
     return deliver(answer, done as Callback | undefined, null);
   };
   return connection;
@@ -84,6 +90,7 @@ export function observePgClient(
 function callOf(
   client: ClientInternals,
   query: Query,
+  tap: ResultTap<KeyRows>,
   config: unknown,
   valuesArgument: unknown,
   readers: Call['readers'],
@@ -93,17 +100,18 @@ function callOf(
   const values = Array.isArray(given) ? parameters : given;
   // Text stays text, since pg takes long to copy a config object.
   const own = typeof config === 'string' ? undefined : copyConfig(config as Config, values);
+  const send = (): unknown => query(own ?? config, values);
   const call: Call = {
     parameters,
     readers,
     text: () => (own ? textOf(client, own) : (config as string)),
-    send: async () => await query(own ?? config, values),
+    send: async (needsRows) => await (needsRows ? tap.during(send) : send()),
     detach() {
-      detachObjects(parameters);
+      detachObjects(parameters, client.constructor);
       call.send = AsyncResource.bind(call.send);
     },
     // With `rows`, the count is that of the last batch alone.
-    resultOf: (answer) => (Array.isArray(answer) || own?.rows ? undefined : (answer as Result | undefined)),
+    resultOf: (answer) => (own?.rows ? undefined : resultOf(answer, tap)),
   };
   return call;
 }

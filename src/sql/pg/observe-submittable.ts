@@ -23,6 +23,7 @@ export type SubmittableCall = Omit<Call<void>, 'text' | 'readers'>;
 /** The submittable hears that it has ended only after the cache has, since it then resumes its caller. */
 export function observeSubmittable(
   submittable: Submittable,
+  Client: object,
   run: (call: SubmittableCall) => Promise<void>,
   submit: () => void,
 ): void {
@@ -47,7 +48,7 @@ export function observeSubmittable(
       start();
     });
   const detach = (): void => {
-    detachObjects(parameters);
+    detachObjects(parameters, Client);
     if (Array.isArray(statement.values)) statement.values = parameters;
     const allowClose = deferClose(statement);
     start = AsyncResource.bind(() => {

@@ -1,4 +1,4 @@
-import { copyArrays, detachObjects } from '../pg/copy-values.ts';
+import { arePlain, copyArrays, detachObjects } from '../pg/copy-values.ts';
 import type { Callback } from '../pg/deliver.ts';
 import { copyConfig } from '../pg/observe-pg-client.ts';
 
@@ -33,9 +33,15 @@ export function pgCallOf(first: unknown, second: unknown, third: unknown): PgCal
   return { text, config, values, callback: callback as Callback | undefined };
 }
 
-/** The call's config, out of the caller's reach. */
+/** The call with what a `Client` of that class would send now in place of each object. A key can be made of that. */
+export function withPreparedValues(call: PgCall, Client: object): PgCall {
+  if (!call.values || arePlain(call.values)) return call;
+  const values = copyArrays(call.values);
+  detachObjects(values, Client);
+  return { ...call, values };
+}
+
+/** The config of a call with prepared values, out of the caller's reach. */
 export function detachedConfig({ config, values }: PgCall): Config {
-  const own = values && copyArrays(values);
-  if (own) detachObjects(own);
-  return copyConfig(config, own);
+  return copyConfig(config, values && copyArrays(values));
 }

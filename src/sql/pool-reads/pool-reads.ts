@@ -10,7 +10,7 @@ import type { ClientInternals, PgPool, PoolInternals, Query } from '../pg/pg-poo
 import { HeldConnection } from '../reads/held-connection.ts';
 import { QuerySource, type SourceOptions } from '../reads/query-source.ts';
 import { StatementReads } from '../reads/statement-reads.ts';
-import { detachedConfig, type PgCall, pgCallOf } from './pg-call.ts';
+import { detachedConfig, type PgCall, pgCallOf, withPreparedValues } from './pg-call.ts';
 import { AS_TEXT, type TextResult, TextResults } from './text-results.ts';
 
 const OPERATION = 'pool.query';
@@ -71,7 +71,8 @@ class PoolReads {
         call && !call.config.name && !call.config.callback && this.#statements.decide(call.text);
       if (!call || !decision || typeof decision.call === 'string' || !this.#resultsOf(pool.Client))
         return send(first, second, third);
-      return deliver(this.#read(call, decision.region, decision.call, send), call.callback, undefined);
+      const prepared = withPreparedValues(call, pool.Client);
+      return deliver(this.#read(prepared, decision.region, decision.call, send), call.callback, undefined);
     };
   }
 
@@ -100,7 +101,8 @@ class PoolReads {
         return send(first, second, third);
       }
       this.#clientTypes = client._types;
-      const answer = this.#read(call, region, policy, send, { held, types: client._types });
+      const prepared = withPreparedValues(call, client.constructor);
+      const answer = this.#read(prepared, region, policy, send, { held, types: client._types });
       return deliver(answer, call.callback, null);
     };
   }

@@ -3,7 +3,7 @@
  * under its own row mode and type parsers. So any parser works, whatever it returns, and no two callers share an object.
  */
 
-type TextRow = readonly (string | null)[];
+import type { TextRow } from '../footprint/narrowing/key-values.ts';
 
 interface Field {
   readonly name: string;

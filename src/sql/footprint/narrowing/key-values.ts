@@ -4,14 +4,18 @@ import type { Inputs, Operand } from '../../parsing/operand.ts';
 import { Elements } from './bindings.ts';
 
 /** A statement with more values of one key than this is tracked as if they were unknown. */
-const MAX_KEY_VALUES = 1000;
+export const MAX_KEY_VALUES = 1000;
+
+/** Values as the server has sent them. */
+export type TextRow = readonly (string | null)[];
 
 /** The part of a `pg` result that the cache reads. */
 export interface Result {
-  readonly command?: string;
-  readonly rowCount?: number | null;
-  readonly rows?: readonly unknown[];
-  readonly fields?: readonly { name: string; tableID?: number; columnID?: number }[];
+  readonly command?: string | undefined;
+  readonly rowCount?: number | null | undefined;
+  /** The first rows, if they were seen. They are text, since a type parser may make anything of a key. */
+  readonly rows?: readonly TextRow[] | undefined;
+  readonly fields?: readonly { tableID?: number; columnID?: number }[] | undefined;
 }
 
 /** Raw values of a column among some rows, or undefined if they are not known. */
@@ -34,17 +38,13 @@ export function valuesOf(operands: readonly Operand[] | undefined, inputs: Input
  * The values of a column in a result. PostgreSQL says which table and column each field comes straight from.
  * That is unambiguous only if the statement names the table once.
  */
-export function returnedValues(result: Result, relation: Relation, column: Column): unknown[] | undefined {
-  const { rows = [], fields = [] } = result;
+export function returnedValues(result: Result, relation: Relation, column: Column): TextRow | undefined {
+  const { rows, fields = [] } = result;
   const index = fields.findIndex(
     (field) => field.tableID === relation.id && field.columnID === column.number,
   );
-  const name = fields[index]?.name;
-  // A cursor's result holds fewer rows than the statement touched.
-  if (name === undefined || rows.length > MAX_KEY_VALUES || rows.length !== result.rowCount) return undefined;
-  if (Array.isArray(rows[0])) return rows.map((row) => (row as unknown[])[index]);
-  if (fields.findLastIndex((field) => field.name === name) !== index) return undefined;
-  return rows.map((row) => (row as Record<string, unknown>)[name]);
+  if (index < 0 || !rows || rows.length !== result.rowCount) return undefined;
+  return rows.map((row) => row[index] ?? null);
 }
 
 /** Every combination of the values of the key's columns. Null equals nothing, so it gives none. */

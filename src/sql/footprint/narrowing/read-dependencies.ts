@@ -3,7 +3,14 @@ import { canonicalValue } from '../../catalog/relations/key-type.ts';
 import type { Column, Key } from '../../catalog/relations/relation.ts';
 import type { Inputs } from '../../parsing/operand.ts';
 import { NO_INSERT } from './insert-rules.ts';
-import { combineValues, type Result, returnedKeys, returnedValues, valuesOf } from './key-values.ts';
+import {
+  type ColumnValues,
+  combineValues,
+  type Result,
+  returnedKeys,
+  returnedValues,
+  valuesOf,
+} from './key-values.ts';
 import { dependOnRows, type ReturnedRows } from './row-names.ts';
 import type { RowRead } from './row-read.ts';
 
@@ -35,7 +42,7 @@ function rowsOf(
 ): { key: Key; values: string[] | undefined; returned: ReturnedRows | undefined } {
   const { relation, listing } = read;
   const isFirstPage = !read.offset || canonicalValue('integer', read.offset.valueIn(inputs)) === '0';
-  const bound = (column: Column): unknown[] | undefined => {
+  const bound = (column: Column): readonly unknown[] | undefined => {
     const other = read.returnedBindings.get(column);
     const named = valuesOf(read.bindings.get(column), inputs);
     if (named || !result || !other || (other.needsZeroOffset && !isFirstPage)) return named;
@@ -98,7 +105,7 @@ function ownKeys(
 }
 
 /** Counted as written, since values that are spelled alike in a dependency may still be different rows. */
-function countCombinations(key: Key, bound: (column: Column) => unknown[] | undefined): number {
+function countCombinations(key: Key, bound: ColumnValues): number {
   return key.columns.reduce((count, column) => count * new Set(bound(column)).size, 1);
 }
 

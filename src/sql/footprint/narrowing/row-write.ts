@@ -70,15 +70,24 @@ export function narrowWrite(node: Node, relation: Relation, context: WriteContex
     return { operation, changed, before, after: without(assigned, computed) };
   });
 
-  const returning = (insert ?? as(node, 'UpdateStmt') ?? as(node, 'DeleteStmt'))?.returningClause;
-  const returnsOld =
-    returning?.options ?? findAll(returning, 'ColumnRef').find(({ fields }) => namesOf(fields)[0] === 'old');
   return {
     relation,
     tables: [relation, ...relation.ancestors],
     steps,
-    returnsRows: isOnlyMention(node, relation, parts) && !returnsOld,
+    returnsRows: returnsWrittenRows(node) && isOnlyMention(node, relation, parts),
   };
+}
+
+/**
+ * PostgreSQL names the table as the origin of `old.id` and `new.id` too. But `old` is not what a row has now, and `new` is
+ * all nulls in a delete. `RETURNING WITH (…)` gives the two other names.
+ */
+function returnsWrittenRows(node: Node): boolean {
+  const deletion = as(node, 'DeleteStmt');
+  const returning = (deletion ?? as(node, 'InsertStmt') ?? as(node, 'UpdateStmt'))?.returningClause;
+  if (!returning || returning.options) return false;
+  const otherVersion = deletion ? 'new' : 'old';
+  return findAll(returning, 'ColumnRef').every(({ fields }) => namesOf(fields)[0] !== otherVersion);
 }
 
 /** Whether the statement names the table nowhere but as the target of `node`. */
