@@ -12,6 +12,8 @@ export class Catalog {
   readonly isReplica: boolean;
   /** False if a lock kept some definitions from being read. Whatever reaches those is not understood. */
   readonly isComplete: boolean;
+  /** Whether the triggers that check some foreign key are off. */
+  readonly hasDisabledForeignKeys: boolean;
   readonly routines: Routines;
   readonly #relations: Relations;
   readonly #relationsByName: Map<string, CatalogData['relations']>;
@@ -22,6 +24,7 @@ export class Catalog {
     this.dependency = dependency;
     this.isReplica = data.inRecovery;
     this.isComplete = data.definitions.every(({ text }) => text !== null);
+    this.hasDisabledForeignKeys = data.foreignKeys.some(({ isEnabled }) => !isEnabled);
     this.routines = new Routines(data.routines);
     this.#relations = new Relations(data);
     this.#relationsByName = groupByName(data.relations);

@@ -4,6 +4,7 @@ import {
   type Dependencies,
   dependenciesOf,
   type ReadonlyDependencies,
+  SCHEMA,
 } from '../../cache/freshness/dependency.ts';
 import type { BypassReason } from '../../cache/insight/bypass-reason.ts';
 import type { Reader } from '../../cache/loading/load-context.ts';
@@ -19,6 +20,8 @@ import { changeRowWrite } from '../footprint/narrowing/write-changes.ts';
 import type { Command } from '../parsing/command.ts';
 import type { Inputs } from '../parsing/operand.ts';
 import { type Parsed, UNKNOWN_SETTING } from '../parsing/statement.ts';
+import { mayDisableForeignKeys } from '../parsing/statement-text.ts';
+import type { Call } from './call.ts';
 
 const SESSION_COMMANDS: readonly Command['kind'][] = ['set', 'reset-all', 'discard-all', 'schema', 'unknown'];
 
@@ -29,6 +32,8 @@ export class Execution {
   /** The catalog that it was analysed under. */
   readonly catalog: Catalog | undefined;
   readonly parsed: Parsed;
+  readonly #parameters: readonly unknown[];
+  /** The values as far as keys and settings can be told from them. */
   readonly #inputs: Inputs;
   #expected: ReadonlyDependencies | undefined;
 
@@ -42,7 +47,10 @@ export class Execution {
     this.footprint = footprint;
     this.catalog = catalog;
     this.parsed = parsed;
-    this.#inputs = { parameters, literals: parsed.shape.literals };
+    this.#parameters = parameters;
+    const known =
+      footprint.mixedParameters.length > 0 ? without(parameters, footprint.mixedParameters) : parameters;
+    this.#inputs = { parameters: known, literals: parsed.shape.literals };
   }
 
   get isUnderstood(): boolean {
@@ -109,7 +117,14 @@ export class Execution {
     if (uncacheable) return uncacheable;
     if (writes.size > 0) return 'writes';
     if (this.commands.some(({ kind }) => kind !== 'query')) return 'volatile';
-    return readsClock(this.footprint, this.parsed.shape, this.#inputs.parameters) ? 'volatile' : undefined;
+    return readsClock(this.footprint, this.parsed.shape, this.#parameters) ? 'volatile' : undefined;
+  }
+
+  /** Whether the database may now have rows without a parent, which enabling a foreign key's triggers does not check. */
+  mayLeaveOrphans(call: Pick<Call, 'text'>): boolean {
+    const { mayLeaveOrphans, writes } = this.footprint;
+    if (mayLeaveOrphans || this.catalog?.hasDisabledForeignKeys) return true;
+    return writes.has(SCHEMA) && mayDisableForeignKeys(call.text() ?? '');
   }
 
   /** What it changes. The result, where there is one, narrows that. */
@@ -175,6 +190,12 @@ export class Execution {
       };
     });
   }
+}
+
+function without(parameters: readonly unknown[], indexes: readonly number[]): unknown[] {
+  const known = [...parameters];
+  for (const index of indexes) known[index] = undefined;
+  return known;
 }
 
 /** Undefined if it is not certain how PostgreSQL reads the value. */

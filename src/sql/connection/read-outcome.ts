@@ -31,6 +31,7 @@ export function readOutcome(
     if (!execution.isPreparatory) for (const reader of call.readers) execution.addReadsTo(reader, result);
     const own = commits.changesOf(execution, result);
     catalogs.mayHaveOrphans ||= session.mayIgnoreForeignKeys && changesRows(own);
+    catalogs.mayHaveOrphans ||= execution.mayLeaveOrphans(call);
     const changes = catalogs.mayHaveOrphans ? withoutTrustInForeignKeys(own) : own;
     const outdated = isConflict(outcome) ? changes : execution.missedRows(result);
     return { changes: kind === 'refused' ? NOTHING : changes, outdated };

@@ -28,6 +28,8 @@ export class Footprint {
   /** The indexes of the literals and parameters that are certain not to be read as a time. */
   readonly textLiterals = new Set<number>();
   readonly textParameters = new Set<number>();
+  /** The indexes of the parameters that it uses with more than one type. Their values count as unknown. */
+  mixedParameters: readonly number[] = [];
   /** Why its result must not be cached. */
   uncacheable: BypassReason | undefined;
   /** Whether its result differs by who is asking. */
@@ -42,6 +44,8 @@ export class Footprint {
   wasChecked = false;
   /** Whether it may commit on its own and then fail, as a procedure can. */
   commitsInside = false;
+  /** Whether it may let a row lose its parent in spite of a foreign key. */
+  mayLeaveOrphans = false;
 
   refuse(reason: BypassReason): void {
     this.uncacheable ??= reason;

@@ -4,6 +4,7 @@ import type { SessionFacts } from '../catalog/session-facts.ts';
 import type { Parser } from '../parsing/parser.ts';
 import { type Statement, unknownStatement } from '../parsing/statement.ts';
 import { TreeTooDeep } from '../parsing/syntax-tree.ts';
+import { mixedParametersOf } from './calls/mixed-parameters.ts';
 import { Analysis, type Environment } from './following/analysis.ts';
 import { followRoutine } from './following/follow-routine.ts';
 import { followBody, followCommand } from './following/follow-statement.ts';
@@ -44,12 +45,17 @@ export class Footprints {
     const analyse = (session: SessionFacts | undefined): Footprint => {
       const analysis = new Analysis(environment, { followBody, followRoutine });
       addDependency(analysis.footprint.reads, catalog.dependency);
+      const scope = {
+        path: session?.path,
+        user: session?.role ?? undefined,
+        form: commands.length === 1 ? form : undefined,
+      };
       for (const command of commands) {
-        followCommand(analysis, command, {
-          path: session?.path,
-          user: session?.role ?? undefined,
-          form: commands.length === 1 ? form : undefined,
-        });
+        followCommand(analysis, command, scope);
+        if (command.kind !== 'query') continue;
+        analysis.footprint.mixedParameters = mixedParametersOf(command.node, (name) =>
+          analysis.tableOf(name, scope),
+        );
       }
       return analysis.footprint;
     };

@@ -81,3 +81,11 @@ export function withPortableStrings(sql: string, standardStrings: boolean): stri
   }
   return text + sql.slice(copied);
 }
+
+/**
+ * Whether SQL may disable the triggers that check foreign keys, as `alter table … disable trigger all` does. It goes by the
+ * text, so that dynamic SQL counts too. `USER`, or the name of a trigger of the user's, leaves those triggers on.
+ */
+export function mayDisableForeignKeys(sql: string): boolean {
+  return /\b(disable|replica)\b/i.test(sql) && /\btrigger\b(?!\s+"?(?!all\b|RI_)\w)/i.test(sql);
+}

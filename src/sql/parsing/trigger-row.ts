@@ -6,6 +6,8 @@ export interface RowEdits {
   readonly assigns: readonly string[] | 'all';
   /** Whether it may return `OLD`, so that the row does not get the values that the statement sets. */
   readonly returnsOld?: boolean;
+  /** Whether it may return null, which skips the row. */
+  readonly returnsNull?: boolean;
 }
 
 /** The parser's tree of a PL/pgSQL routine. It leaves out numbers that are zero. */
@@ -33,6 +35,7 @@ export function rowEditsOf(routine: PlpgsqlRoutine): RowEdits {
   const targets: number[] = [];
   const returned = new Set<number>();
   let replacesRow = false;
+  let returnsNull = false;
 
   walk({ ...routine, datums: undefined }, (name, content) => {
     const node = content as PlpgsqlNode;
@@ -46,7 +49,8 @@ export function rowEditsOf(routine: PlpgsqlRoutine): RowEdits {
       replacesRow ||= aliases.length > 0 || /\b(new|old)\b/i.test(expression ?? '');
     if (name !== 'PLpgSQL_stmt_return') return;
     if (expression === undefined) returned.add(node.retvarno ?? 0);
-    else replacesRow ||= expression.trim().toLowerCase() !== 'null';
+    else if (expression.trim().toLowerCase() === 'null') returnsNull = true;
+    else replacesRow = true;
   });
 
   const isRow = (number: number): boolean => number === newRow || number === oldRow;
@@ -55,5 +59,5 @@ export function rowEditsOf(routine: PlpgsqlRoutine): RowEdits {
   const returnsOld = returned.has(oldRow);
   // In an insert, an edited `OLD` puts nulls in all other columns.
   if (returnsOld && fields.some(({ recparentno = 0 }) => recparentno === oldRow)) return ANY_EDITS;
-  return { assigns: fields.flatMap(({ fieldname }) => fieldname ?? []), returnsOld };
+  return { assigns: fields.flatMap(({ fieldname }) => fieldname ?? []), returnsOld, returnsNull };
 }

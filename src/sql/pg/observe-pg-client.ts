@@ -102,7 +102,8 @@ function callOf(
   const own = typeof config === 'string' ? undefined : copyConfig(config as Config, values);
   const send = (): unknown => query(own ?? config, values);
   const call: Call = {
-    parameters,
+    // A list of `types` declares those of the parameters, so that '007' may be stored as '7'. An object names no row.
+    parameters: Array.isArray(own?.types) ? parameters.map((value) => ({ value })) : parameters,
     readers,
     text: () => (own ? textOf(client, own) : (config as string)),
     send: async (needsRows) => await (needsRows ? tap.during(send) : send()),

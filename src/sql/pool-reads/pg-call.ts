@@ -23,8 +23,8 @@ export interface PgCall {
 export function pgCallOf(first: unknown, second: unknown, third: unknown): PgCall | undefined {
   const config = typeof first === 'string' ? { text: first } : (first as Config | null | undefined);
   if (typeof config?.text !== 'string') return undefined;
-  const { text, submit, rows, portal, binary } = config as Config & { text: string };
-  if (submit || rows || portal || binary) return undefined;
+  const { text, submit, rows, portal, binary, types } = config as Config & { text: string };
+  if (submit || rows || portal || binary || Array.isArray(types)) return undefined;
   const isCallbackSecond = typeof second === 'function';
   const values = (isCallbackSecond ? undefined : second) || config.values || undefined;
   const callback = third || (isCallbackSecond ? second : config.callback) || undefined;

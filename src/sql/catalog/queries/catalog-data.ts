@@ -56,8 +56,10 @@ export interface ForeignKeyData {
   /** `pg_constraint.confdeltype` and `confupdtype`. */
   onDelete: string;
   onUpdate: string;
-  /** Whether it has been validated, and its triggers are enabled. */
+  /** Whether it has been validated. */
   isValid: boolean;
+  /** Whether the triggers that check it are on. */
+  isEnabled: boolean;
 }
 
 export interface TriggerData {

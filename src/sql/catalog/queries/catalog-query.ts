@@ -56,11 +56,12 @@ const INDEXES = shared(
 const FOREIGN_KEYS = shared(
   `select conrelid as relation, confrelid as other, conkey as columns, confkey as "targetColumns",
     confdeltype as "onDelete", confupdtype as "onUpdate",
-    convalidated and oid not in (select tgconstraint from pg_trigger where tgenabled not in ('O', 'A')) as "isValid",
+    convalidated as "isValid",
+    oid not in (select tgconstraint from pg_trigger where tgenabled not in ('O', 'A')) as "isEnabled",
     row_number() over (partition by conrelid
       order by (conrelid, conkey, confrelid, confkey, confdeltype, confupdtype)::text) as rank
   from pg_constraint where contype = 'f'`,
-  ['rank', 'columns', 'targetColumns', 'onDelete', 'onUpdate', 'isValid'],
+  ['rank', 'columns', 'targetColumns', 'onDelete', 'onUpdate', 'isValid', 'isEnabled'],
 );
 
 const TRIGGERS = shared(

@@ -92,7 +92,8 @@ export class Relations implements Links {
       const parent = this.get(other);
       const referred = parent?.columnAt(fields.targetColumns[0]!);
       const isExact = referred && compareExactly(column, referred);
-      const isValid = fields.isValid && !(fields.onDelete === CASCADE && maySkipDeletes(relation));
+      const isValid =
+        fields.isValid && fields.isEnabled && !(fields.onDelete === CASCADE && maySkipDeletes(relation));
       return { column, target: isExact ? parent?.uniqueKeyOf(referred) : undefined, isValid };
     });
   }

@@ -105,7 +105,7 @@ export class Analysis {
   /** The same for the target of a write. A temporary table's triggers and defaults are not in the catalog. */
   resolveWritten(target: RangeVar, scope: NameScope): Relation[] {
     if (this.environment.temporaryTables.has(target.relname ?? '')) this.assumeWorst();
-    return this.resolve(target, scope);
+    return writable(this.resolve(target, scope));
   }
 
   noteUnknownName(): void {
@@ -119,6 +119,14 @@ export class Analysis {
     const isPlain = relation?.kind !== 'view' && relation?.kind !== 'untracked';
     return isPlain && !other && !this.environment.temporaryTables.has(relname) ? relation : undefined;
   }
+}
+
+/**
+ * Under an unknown search path, a name such as `sequences` or `domains` may also mean a view of the `information_schema`.
+ * Nobody writes to those.
+ */
+export function writable(relations: Relation[]): Relation[] {
+  return relations.length > 1 ? relations.filter(({ schema }) => schema !== 'information_schema') : relations;
 }
 
 function ruleStatements(node: Node): Node[] {

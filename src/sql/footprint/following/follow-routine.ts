@@ -12,11 +12,12 @@ import {
 } from '../../catalog/routines/known-functions.ts';
 import { type BuiltIn, isCompiled, isPure } from '../../catalog/routines/routines.ts';
 import { mayRunDdl, parsePlpgsqlBody } from '../../parsing/routine-body.ts';
+import { mayDisableForeignKeys } from '../../parsing/statement-text.ts';
 import { as, findAll } from '../../parsing/syntax-tree.ts';
 import { RoutineVariables } from '../calls/routine-variables.ts';
 import { lastingChangeOf, UNKNOWN_CHANGE } from '../calls/setting-calls.ts';
 import { readRoutine } from '../syntax/read-routine.ts';
-import type { Analysis, NameScope } from './analysis.ts';
+import { type Analysis, type NameScope, writable } from './analysis.ts';
 import { followRead } from './follow-read.ts';
 import { followWrite } from './follow-write.ts';
 
@@ -54,6 +55,7 @@ export function followRoutine(analysis: Analysis, id: number, scope: NameScope, 
   if (setting !== undefined) footprint.settings.push(lastingChangeOf(setting));
   if (volatility === 'v' || setting !== undefined) footprint.refuse('volatile');
   if (isFeedTrigger(schema, name)) return;
+  footprint.mayLeaveOrphans ||= mayDisableForeignKeys(definition ?? '');
   analysis.conversions.see(routine.variableTypes);
   if (source.defaults) analysis.followText(`SELECT ${source.defaults}`, scope);
   // PostGIS leaves the parts of its aggregates marked volatile.
@@ -129,7 +131,7 @@ function followDeclaration(analysis: Analysis, tables: readonly string[]): void 
   const anywhere = { path: undefined };
   for (const table of tables) {
     const [relname, schemaname] = table.replaceAll('"', '').split('.').reverse();
-    for (const relation of analysis.resolve({ schemaname, relname }, anywhere)) {
+    for (const relation of writable(analysis.resolve({ schemaname, relname }, anywhere))) {
       for (const operation of ['insert', 'update', 'delete'] as const) {
         followWrite(analysis, relation, { operation, columns: 'all' }, anywhere);
       }

@@ -3,7 +3,13 @@ import type { Operation, Relation, Trigger } from '../../catalog/relations/relat
 import type { TableLookup } from '../narrowing/from-clause.ts';
 import { changeDescendants, changeRelation, changeRows, tablesContaining } from '../narrowing/row-names.ts';
 import { canNarrowWrite, narrowWrite } from '../narrowing/row-write.ts';
-import { type ColumnWrite, computedColumns, firedTriggers, includes } from '../narrowing/written-columns.ts';
+import {
+  type ColumnWrite,
+  computedColumns,
+  firedTriggers,
+  includes,
+  mayLoseMovedRows,
+} from '../narrowing/written-columns.ts';
 import { columnNamesOf, modificationOf } from '../syntax/modification.ts';
 import { partsOfStatement, type StatementParts } from '../syntax/statement-parts.ts';
 import type { Analysis, NameScope } from './analysis.ts';
@@ -75,6 +81,12 @@ export function followWrite(analysis: Analysis, relation: Relation, write: Write
   for (const rule of relation.rules) analysis.followText(rule, scope);
   if (relation.rowSecurity) followRead(analysis, relation, undefined, scope);
   followReferences(analysis, relation, { ...write, columns: changed }, scope);
+  if (operation !== 'update' || !mayLoseMovedRows(analysis.environment, relation)) return;
+  followWrite(analysis, relation, { ...write, operation: 'delete' }, scope);
+  // No foreign key is checked for a row that is lost in that way.
+  analysis.footprint.mayLeaveOrphans ||= [...family, ...relation.ancestors].some(
+    ({ references }) => references.length > 0,
+  );
 }
 
 function followTrigger(analysis: Analysis, table: Relation, trigger: Trigger, { path }: NameScope): void {

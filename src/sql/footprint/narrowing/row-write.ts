@@ -3,12 +3,12 @@ import type { Operation, Relation } from '../../catalog/relations/relation.ts';
 import { type Operand, operandOf } from '../../parsing/operand.ts';
 import type { Shape } from '../../parsing/shape.ts';
 import { as, findAll, namesOf } from '../../parsing/syntax-tree.ts';
-import { columnNamesOf, modificationOf } from '../syntax/modification.ts';
+import { columnNamesOf, modificationOf, selectOfTargets } from '../syntax/modification.ts';
 import type { Definitions } from '../syntax/read-routine.ts';
 import type { StatementParts } from '../syntax/statement-parts.ts';
 import { bind, suits } from './bindings.ts';
 import { FromClause, type TableLookup } from './from-clause.ts';
-import { type ColumnSet, computedColumns, includes } from './written-columns.ts';
+import { type ColumnSet, computedColumns, includes, mayLoseMovedRows } from './written-columns.ts';
 
 type Operands = ReadonlyMap<string, readonly Operand[]>;
 
@@ -27,6 +27,8 @@ export interface RowWrite {
   readonly steps: readonly Step[];
   /** Whether what `RETURNING` gives of the table are the written rows, as they are afterwards. */
   readonly returnsRows: boolean;
+  /** Whether its result counts every row that it has changed. */
+  readonly countsRows: boolean;
 }
 
 /** What narrowing needs to know of the whole statement. */
@@ -70,11 +72,14 @@ export function narrowWrite(node: Node, relation: Relation, context: WriteContex
     return { operation, changed, before, after: without(assigned, computed) };
   });
 
+  const countsRows = !('UpdateStmt' in node && mayLoseMovedRows(definitions, relation));
+  if (!countsRows) steps.push({ operation: 'delete', changed: 'all', before, after: new Map() });
   return {
     relation,
     tables: [relation, ...relation.ancestors],
     steps,
-    returnsRows: returnsWrittenRows(node) && isOnlyMention(node, relation, parts),
+    returnsRows: countsRows && returnsWrittenRows(node) && isOnlyMention(node, relation, parts),
+    countsRows,
   };
 }
 
@@ -138,10 +143,7 @@ function conflictOperands(
 }
 
 function whereOperands(node: Node, lookup: TableLookup, form: Shape['form']): Operands {
-  const update = as(node, 'UpdateStmt');
-  const { relation = {}, whereClause } = update ?? as(node, 'DeleteStmt') ?? {};
-  const others = update?.fromClause ?? as(node, 'DeleteStmt')?.usingClause ?? [];
-  const select = { fromClause: [{ RangeVar: relation }, ...others], ...(whereClause && { whereClause }) };
+  const select = selectOfTargets(node);
   const from = new FromClause(select, { lookup, outer: [] });
   bind(new Map([[select, from]]), form);
   return new Map([...(from.sources[0]?.bindings ?? [])].map(([column, operands]) => [column.name, operands]));

@@ -22,7 +22,7 @@ export function changeRowWrite(
   result: Result | undefined,
   newRows?: NewRows,
 ): void {
-  if (result?.rowCount === 0) return;
+  if (result?.rowCount === 0 && write.countsRows) return;
   const { relation } = write;
   const returning = write.returnsRows && result?.fields?.length ? result : undefined;
   const returned: ColumnValues = ({ name }) => {

@@ -31,6 +31,21 @@ export function firedTriggers(relation: Relation, { operation, columns }: Column
   return relation.family.flatMap((member) => member.triggers).filter(fires);
 }
 
+/**
+ * An update moves a row to another partition by a delete and an insert. If a trigger skips that insert, the row is gone,
+ * and the update neither counts nor returns it.
+ */
+export function mayLoseMovedRows(definitions: Definitions, relation: Relation): boolean {
+  if (relation.kind !== 'partitioned') return false;
+  return firedTriggers(relation, { operation: 'insert', columns: 'all' }).some((trigger) => {
+    if (!trigger.changesRow) return false;
+    const body = readRoutine(definitions, trigger.routine);
+    // In an insert, `OLD` is null.
+    if (body) return body.assigns === 'all' || body.returnsNull || body.returnsOld;
+    return assignedByCompiled(definitions, relation, trigger) === 'all';
+  });
+}
+
 /** The columns that `BEFORE` triggers and generation expressions may set in the course of a write. */
 export function computedColumns(
   definitions: Definitions,

@@ -1,4 +1,4 @@
-import type { Node, RangeVar } from 'libpg-query';
+import type { Node, RangeVar, SelectStmt } from 'libpg-query';
 import type { Operation } from '../../catalog/relations/relation.ts';
 import { as } from '../../parsing/syntax-tree.ts';
 
@@ -41,6 +41,14 @@ export function modificationOf(node: Node): { target: RangeVar; actions: Action[
     return operation ? [action(operation, operation === 'update' ? targetList : [])] : [];
   });
   return { target: relation, actions };
+}
+
+/** A `SELECT` of the rows that an `UPDATE` or `DELETE` reaches. Its first source is the target. */
+export function selectOfTargets(node: Node): SelectStmt {
+  const update = as(node, 'UpdateStmt');
+  const { relation = {}, whereClause } = update ?? as(node, 'DeleteStmt') ?? {};
+  const others = update?.fromClause ?? as(node, 'DeleteStmt')?.usingClause ?? [];
+  return { fromClause: [{ RangeVar: relation }, ...others], ...(whereClause && { whereClause }) };
 }
 
 /** The names of the columns in a `SET` list or an insert's column list. */
