@@ -119,20 +119,11 @@ export class SharedTier {
     return writing;
   }
 
-  /**
-   * Puts this process's names of catalogs in place of the writer's. A new process's first read may be of a computed
-   * value, and its caller may hold the connection that this waits for.
-   */
+  /** A new process's first read may be of a computed value, and its caller may hold the connection that this waits for. */
   async #mayShareOnceConnected(dependencies: Dependencies): Promise<boolean> {
     const { database } = this.#host;
     if (!database || !dependencies.has(DATABASE)) return false;
     await withinTime(database.readCatalogs(), CATALOG_WAIT_MS).catch(() => undefined);
-    for (const [name, mask] of [...dependencies].filter(([other]) => other.startsWith(CATALOG))) {
-      const ownName = await database.ownCatalogName(name);
-      if (ownName === undefined) return false;
-      dependencies.delete(name);
-      dependencies.set(ownName, mask);
-    }
     return this.#mayShare(dependencies);
   }
 

@@ -4,7 +4,6 @@ import type { Watch } from '../cache/freshness/ledger.ts';
 import type { ObservedDatabase } from '../cache/loading/observed-database.ts';
 import type { Catalog } from './catalog/catalog.ts';
 import { CatalogKeeper, type KeeperHost } from './catalog/catalog-keeper.ts';
-import { isFirstCatalogName } from './catalog/read-catalog.ts';
 import type { ObservedPool } from './connection/observed-pool.ts';
 import { EntityRegions } from './entity-regions.ts';
 import { Analyser } from './footprint/analyser.ts';
@@ -85,15 +84,6 @@ export class DatabaseObserver implements ObservedDatabase {
 
   hasCatalog(name: string): boolean {
     return this.catalogs.some(({ dependency }) => dependency === name);
-  }
-
-  async ownCatalogName(name: string): Promise<string | undefined> {
-    if (!isFirstCatalogName(name)) return this.hasCatalog(name) ? name : undefined;
-    for (const { catalogs } of this.pools.values()) {
-      const catalog = catalogs?.lastKnown;
-      if (catalog && (await catalogs.firstNameOf(catalog)) === name) return catalog.dependency;
-    }
-    return undefined;
   }
 
   hasTransactionIdleSince(time: number): boolean {

@@ -1,15 +1,31 @@
+const STEP_MS = 500;
+
 /** Waits for `promise`, but not for longer than `ms`. It never rejects, and keeps no process alive. */
 export function waitAtMost(ms: number, promise: Promise<unknown>): Promise<void> {
-  return failAfter(ms, promise).then(
-    () => undefined,
-    () => undefined,
-  );
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, ms).unref();
+    const end = (): void => {
+      clearTimeout(timer);
+      resolve();
+    };
+    promise.then(end, end);
+  });
 }
 
-/** Settles as `promise` does, or rejects after `ms`. It keeps no process alive. */
+/**
+ * Settles as `promise` does, or rejects after `ms`. It keeps no process alive. The time is counted in steps, so that a
+ * blocked event loop costs one step, and is not taken for a server that does not answer.
+ */
 export function failAfter<T>(ms: number, promise: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new Error(`no answer within ${ms / 1000} s`)), ms).unref();
-    promise.finally(() => clearTimeout(timer)).then(resolve, reject);
+    let waited = 0;
+    const step = Math.min(ms, STEP_MS);
+    const timer = setInterval(() => {
+      waited += step;
+      if (waited < ms) return;
+      clearInterval(timer);
+      reject(new Error(`no answer within ${ms / 1000} s`));
+    }, step).unref();
+    promise.finally(() => clearInterval(timer)).then(resolve, reject);
   });
 }

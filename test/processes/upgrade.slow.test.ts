@@ -56,29 +56,25 @@ async function start(build, adapter, prefix, { url = process.env.REDIS_URL_OF_TH
 }
 
 describeWith('Redis', process.env.REDIS_URL_OF_THIS_RUN)('a fleet in the middle of an upgrade', () => {
-  test.each(Object.keys(OPEN))(
-    '%s reads the released entries, and invalidates both ways',
-    async (adapter) => {
-      const prefix = randomUUID();
-      const released = await start('released', adapter, prefix);
-      await released.cache.set('value', { at: new Date(5) });
-      await miss(() => Promise.all([released.name(1), released.name(2)]));
-      await eventually(async () => (await released.entryCount()) === 3);
+  test.each(Object.keys(OPEN))('%s opens the released values, and invalidates both ways', async (adapter) => {
+    const prefix = randomUUID();
+    const released = await start('released', adapter, prefix);
+    await released.cache.set('value', { at: new Date(5) });
+    await released.cache.add('added', 1, { dependsOn: { tables: ['tag'] } });
+    await miss(() => Promise.all([released.name(1), released.name(2)]));
+    await eventually(async () => (await released.entryCount()) === 4);
 
-      const current = await start('current', adapter, prefix);
-      await current.orm?.connect();
-      expect(await current.cache.get('value')).toEqual({ at: new Date(5) });
-      expect([await hit(() => current.name(1)), await hit(() => current.name(2))]).toEqual([
-        'France',
-        'Germany',
-      ]);
+    const current = await start('current', adapter, prefix);
+    await current.orm?.connect();
+    expect(await current.cache.get('value')).toEqual({ at: new Date(5) });
+    expect(await current.cache.get('added')).toBe(1);
+    expect([await current.name(1), await current.name(2)]).toEqual(['France', 'Germany']);
 
-      await released.update('Country', { id: 1 }, { name: 'Gaul' });
-      expect([await current.name(1), await hit(() => current.name(2))]).toEqual(['Gaul', 'Germany']);
-      await current.update('Country', { id: 2 }, { name: 'Germania' });
-      expect(await released.name(2)).toBe('Germania');
-    },
-  );
+    await released.update('Country', { id: 1 }, { name: 'Gaul' });
+    expect([await current.name(1), await hit(() => current.name(2))]).toEqual(['Gaul', 'Germany']);
+    await current.update('Country', { id: 2 }, { name: 'Germania' });
+    expect(await released.name(2)).toBe('Germania');
+  });
 
   test.each([
     ['released', 'current'],

@@ -9,8 +9,6 @@ export interface ObservedDatabase {
   readCatalogs(): Promise<void>;
   /** Whether one of this process's pools has the catalog of that dependency name. */
   hasCatalog(name: string): boolean;
-  /** What this process calls a catalog that another has named, in this version or an earlier one. Never rejects. */
-  ownCatalogName(name: string): Promise<string | undefined>;
   /** Whether a transaction is open that has sent nothing since that `performance.now()`. */
   hasTransactionIdleSince(time: number): boolean;
   close(): void;

@@ -5,17 +5,24 @@ import { beginCommit, invalidateEverywhere } from '../../cache/freshness/process
 import { CacheError, messageOf } from '../../cache-error.ts';
 import { waitAtMost } from '../../waiting/deadline.ts';
 import type { Catalog } from './catalog.ts';
-import { type Ask, readCatalog, readFirstCatalogName, type StampedCatalog } from './read-catalog.ts';
+import { KnownServers } from './known-servers.ts';
+import { type Ask, readCatalog, readServer, type StampedCatalog } from './read-catalog.ts';
 
 const CHECK_AFTER_MS = 30_000;
 /** A catalog of which a lock has hidden a part is read again sooner. */
 const COMPLETE_AFTER_MS = 5000;
 const OVERDUE_AFTER_MS = 60_000;
+/** It doubles with each failure, up to the time between checks. */
 const RETRY_AFTER_MS = 2000;
+/** The least time between two readings for the sake of new connections. */
+const SERVER_CHECK_GAP_MS = 1000;
 /** A reading that takes longer is slow, and nothing waits for it any more. */
 const SLOW_AFTER_MS = 2000;
 const MAX_PRESUMED_READS = 1000;
 const ANY_TABLE = dependenciesOf([DATABASE]);
+
+/** What a reading asks about. If it is the server and that is a new one, the catalog is read too. */
+type Subject = 'catalog' | 'server';
 
 export type KeeperHost = Pick<AdapterHost, 'settings' | 'ledger' | 'events' | 'context'>;
 
@@ -41,12 +48,12 @@ export class CatalogKeeper {
   readonly #host: KeeperHost;
   readonly #schema: Watch;
   readonly #sources = new Set<CatalogSource>();
-  readonly #firstNames = new WeakMap<Catalog, { name?: string; reading?: Promise<void> }>();
+  readonly #servers = new KnownServers();
   /** By statement: whether it only reads under a catalog. */
   readonly #presumedReads = new Map<object, (catalog: Catalog) => boolean>();
   #loaded: StampedCatalog | undefined;
-  /** The name of the last catalog. It outlasts the pools, since entries do. */
-  #dependency: string | undefined;
+  /** The last state of the schema. It outlasts the pools, since entries do. */
+  #lastSchema: string | undefined;
   /** Resolves when the reading in progress has ended or turned slow. */
   #reading: Promise<void> | undefined;
   #cover: Promise<unknown> | undefined;
@@ -55,6 +62,15 @@ export class CatalogKeeper {
   #readAt = -1;
   #readOn = -Infinity;
   #retryOn = -Infinity;
+  /** The readings that have failed since the last that succeeded, and the code of the error reported for them. */
+  #failures = 0;
+  #reported: string | undefined;
+  #hasLostConnection = false;
+  /** Whether a connection has been opened since the last reading began. */
+  #doubtsServer = false;
+  #serverTimer: NodeJS.Timeout | undefined;
+  /** The `performance.now()` at which the last reading began. */
+  #attemptedOn = -Infinity;
   /** From this time on, statements wait for a new reading. */
   #expiresOn = Infinity;
 
@@ -83,13 +99,31 @@ export class CatalogKeeper {
     if (this.#sources.size === 0) this.#loaded = undefined;
   }
 
+  /** Notes that a connection has broken, as all do in a crash or a failover. */
+  noteLostConnection(): void {
+    this.#hasLostConnection = true;
+  }
+
+  /**
+   * Notes a new connection, which may lead to another server than the entries came from. If one has broken before it,
+   * statements wait for the check. Otherwise the pool is most likely just growing, and the check runs in the background.
+   */
+  noteNewConnection(): void {
+    if (this.#hasLostConnection) {
+      this.#hasLostConnection = false;
+      this.#retryOn = -Infinity;
+      this.expire();
+    } else if (this.#loaded) {
+      this.#doubtsServer = true;
+      this.#checkServerSoon();
+    }
+  }
+
   /** Called before each statement. Starts a reading if one is due, and returns it if the statement should wait. */
   refresh(): Promise<void> | undefined {
     const now = this.#host.settings.now();
-    const isNeeded = this.current === undefined || now >= this.#expiresOn;
-    const interval = this.#loaded?.catalog.isComplete ? CHECK_AFTER_MS : COMPLETE_AFTER_MS;
-    const isDue = isNeeded || now - this.#readOn >= interval;
-    if (isDue && now >= this.#retryOn) this.#startReading();
+    const isNeeded = this.#isNeeded(now);
+    if (this.#isDue(now) && now >= this.#retryOn) this.#startReading('catalog');
     return isNeeded && this.#lastAttempt !== 'slow' ? this.#reading : undefined;
   }
 
@@ -124,50 +158,64 @@ export class CatalogKeeper {
     return true;
   }
 
-  /** What version 0.1 calls the current catalog. It is read once, and only when an entry of that version turns up. */
-  async firstNameOf(catalog: Catalog): Promise<string | undefined> {
-    const [source] = this.#sources;
-    if (source && !this.#firstNames.has(catalog)) {
-      const reading = source.withConnection(readFirstCatalogName).then((name) => {
-        this.#firstNames.set(catalog, { name });
-      });
-      this.#firstNames.set(catalog, { reading: waitAtMost(SLOW_AFTER_MS, reading) });
-    }
-    await this.#firstNames.get(catalog)?.reading;
-    return this.#firstNames.get(catalog)?.name;
-  }
-
   get #isOverdue(): boolean {
     return this.#host.settings.now() - this.#readOn >= OVERDUE_AFTER_MS;
   }
 
-  #startReading(): void {
+  #isNeeded(now: number): boolean {
+    return this.current === undefined || now >= this.#expiresOn;
+  }
+
+  #isDue(now: number): boolean {
+    const interval = this.#loaded?.catalog.isComplete ? CHECK_AFTER_MS : COMPLETE_AFTER_MS;
+    return this.#isNeeded(now) || this.#failures > 0 || now - this.#readOn >= interval;
+  }
+
+  #checkServerSoon(): void {
+    if (!this.#doubtsServer || this.#serverTimer) return;
+    const check = (): void => {
+      this.#serverTimer = undefined;
+      if (this.#doubtsServer && this.#host.settings.now() >= this.#retryOn) this.#startReading('server');
+    };
+    const delay = Math.max(0, this.#attemptedOn + SERVER_CHECK_GAP_MS - performance.now());
+    this.#serverTimer = setTimeout(check, delay).unref();
+  }
+
+  #startReading(subject: Subject): void {
     const [source] = this.#sources;
     if (this.#reading || !source) return;
-    const ended = this.#host.context.within(undefined, () => this.#read(source));
+    const ended = this.#host.context.within(undefined, () => this.#read(source, subject));
     const reading = waitAtMost(SLOW_AFTER_MS, ended).then(() => {
       if (this.#reading === reading) this.#lastAttempt = 'slow';
     });
     this.#reading = reading;
   }
 
-  async #read(source: CatalogSource): Promise<void> {
+  async #read(source: CatalogSource, subject: Subject): Promise<void> {
     const { ledger, settings } = this.#host;
     const beganAt = ledger.tick;
     const beganOn = settings.now();
-    this.#expiresOn = Infinity;
+    const isServerEnough = subject === 'server' && !this.#isDue(beganOn);
+    if (!isServerEnough) this.#expiresOn = Infinity;
+    this.#doubtsServer = false;
+    this.#attemptedOn = performance.now();
     try {
-      const loaded = await source.withConnection((ask) => readCatalog(ask, this.#loaded));
-      this.#adopt(loaded, beganAt, beganOn);
-      const mayLag = source.isReplica() || loaded.catalog.isReplica;
-      if (mayLag && this.#schema.changedAt > ledger.tickAgo(settings.replicaLag))
-        this.#expiresOn = Math.min(this.#expiresOn, settings.now() + settings.replicaLag);
+      const loaded = await source.withConnection(async (ask) =>
+        isServerEnough && this.#servers.has(await readServer(ask))
+          ? undefined
+          : readCatalog(ask, this.#loaded),
+      );
+      this.#lastAttempt = 'succeeded';
+      this.#failures = 0;
+      this.#reported = undefined;
+      if (loaded) this.#adopt(loaded, source.isReplica() || loaded.catalog.isReplica, beganAt, beganOn);
     } catch (cause) {
       // A pool that has ended takes its connection with it, which is no fault.
-      if (this.#sources.has(source)) this.#fail(cause);
+      if (this.#sources.has(source)) this.#fail(source, cause);
     }
     this.#reading = undefined;
     if (!this.#confirmPresumedReads()) void invalidateEverywhere(ANY_TABLE);
+    this.#checkServerSoon();
   }
 
   #confirmPresumedReads(): boolean {
@@ -182,28 +230,36 @@ export class CatalogKeeper {
     }
   }
 
-  #adopt(loaded: StampedCatalog, beganAt: number, beganOn: number): void {
-    const { dependency } = loaded.catalog;
+  #adopt(loaded: StampedCatalog, mayLag: boolean, beganAt: number, beganOn: number): void {
+    const { ledger, settings } = this.#host;
     const wasAnnounced = this.#schema.changedAt > this.#readAt;
-    // Entries and writes have been analysed under a catalog that no longer held.
-    const isSurprise = !wasAnnounced && dependency !== this.#dependency;
+    // Entries and writes have been analysed under a catalog that no longer held, or entries hold rows that are lost.
+    const isSurprise =
+      !wasAnnounced && (loaded.schema !== this.#lastSchema || !this.#servers.has(loaded.server));
     if (wasAnnounced || loaded !== this.#loaded) this.generation++;
     this.#loaded = this.#sources.size > 0 ? loaded : undefined;
-    this.#dependency = dependency;
+    this.#lastSchema = loaded.schema;
+    this.#servers.add(loaded.server, mayLag);
     this.#readAt = beganAt;
     this.#readOn = beganOn;
-    this.#lastAttempt = 'succeeded';
     if (isSurprise) void invalidateEverywhere(ANY_TABLE, 'schema');
+    if (mayLag && this.#schema.changedAt > ledger.tickAgo(settings.replicaLag))
+      this.#expiresOn = Math.min(this.#expiresOn, settings.now() + settings.replicaLag);
   }
 
-  #fail(cause: unknown): void {
+  #fail(source: CatalogSource, cause: unknown): void {
     const { settings, events } = this.#host;
     if (this.#lastAttempt !== 'slow') this.#lastAttempt = 'failed';
-    this.#retryOn = settings.now() + RETRY_AFTER_MS;
-    if (this.current) return;
+    this.#retryOn = settings.now() + Math.min(RETRY_AFTER_MS * 2 ** this.#failures++, CHECK_AFTER_MS);
+    // The fault may be that one pool's, so the next attempt goes through another.
+    this.#sources.delete(source);
+    this.#sources.add(source);
+
     const message = `The database's catalog cannot be read, so nothing new is cached for now: ${messageOf(cause)}`;
-    events.report(
-      cause instanceof CacheError ? cause : new CacheError('CATALOG_UNAVAILABLE', message, { cause }),
-    );
+    const error =
+      cause instanceof CacheError ? cause : new CacheError('CATALOG_UNAVAILABLE', message, { cause });
+    if (this.current || error.code === this.#reported) return;
+    this.#reported = error.code;
+    events.report(error);
   }
 }

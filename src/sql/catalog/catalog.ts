@@ -7,7 +7,7 @@ import type { SearchPath } from './session-facts.ts';
 
 /** One database's tables and functions, and the links along which a read or write spreads. It never changes. */
 export class Catalog {
-  /** Equal in all processes that have read the same catalog. */
+  /** Equal in all processes that have read the same catalog from the same server. */
   readonly dependency: string;
   readonly isReplica: boolean;
   /** False if a lock kept some definitions from being read. Whatever reaches those is not understood. */
@@ -19,6 +19,7 @@ export class Catalog {
   readonly #relationsByName: Map<string, CatalogData['relations']>;
   readonly #schemaIds: Map<string, number>;
   readonly #transitionTriggers: CatalogData['triggers'];
+  readonly #eventTriggers: CatalogData['eventTriggers'];
 
   constructor(data: CatalogData, dependency: string) {
     this.dependency = dependency;
@@ -30,6 +31,7 @@ export class Catalog {
     this.#relationsByName = groupByName(data.relations);
     this.#schemaIds = new Map(Object.entries(data.schemas).map(([id, name]) => [name, Number(id)]));
     this.#transitionTriggers = data.triggers.filter(({ transitionTables }) => transitionTables.length > 0);
+    this.#eventTriggers = data.eventTriggers;
   }
 
   /** All relations of that name, in any schema and letter case. */
@@ -53,6 +55,13 @@ export class Catalog {
       }
     }
     return [];
+  }
+
+  /** The functions that event triggers run for a command, such as `COMMENT`. */
+  eventRoutinesOf(tag: string): number[] {
+    return this.#eventTriggers
+      .filter(({ tags }) => tags?.includes(tag) ?? true)
+      .map(({ routine }) => routine);
   }
 
   /** The names of the transition tables of all triggers that run a function. */

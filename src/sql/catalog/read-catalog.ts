@@ -5,12 +5,12 @@ import { failAfter } from '../../waiting/deadline.ts';
 import { Catalog } from './catalog.ts';
 import type { CatalogData } from './queries/catalog-data.ts';
 import { CATALOG_QUERY, identityOf } from './queries/catalog-query.ts';
-import { FIRST_CATALOG_QUERY } from './queries/first-catalog-query.ts';
+import { REPLICA, SERVER_QUERY, TIMELINE_QUERY } from './queries/server-query.ts';
 import { STAMP_QUERY } from './queries/stamp-query.ts';
 
 const OLDEST_VERSION = 15;
-/** The number is that of the way in which a catalog's name is made. Names of the first have none. */
-const NAME_PREFIX = `${CATALOG}2:`;
+/** The number is that of the way in which a catalog's name is made. */
+const NAME_PREFIX = `${CATALOG}3:`;
 const MAX_TEXT_BYTES = 64 * 2 ** 20;
 const STAMP_TIMEOUT_MS = 15_000;
 const CATALOG_TIMEOUT_MS = 60_000;
@@ -22,6 +22,10 @@ export type Ask = (sql: string) => Promise<string>;
 export interface StampedCatalog {
   readonly catalog: Catalog;
   readonly stamp: string;
+  /** The state of the schema, which a primary and its replicas share. */
+  readonly schema: string;
+  /** See {@link readServer}. */
+  readonly server: string;
 }
 
 /** By dependency name. Equal catalogs are held once, whichever user, host name or cache they were read for. */
@@ -30,27 +34,31 @@ const catalogs = new Map<string, WeakRef<Catalog>>();
 /** Reads the catalog, unless a cheap check shows that the `known` one still holds. */
 export async function readCatalog(ask: Ask, known: StampedCatalog | undefined): Promise<StampedCatalog> {
   const stamp = await failAfter(STAMP_TIMEOUT_MS, ask(STAMP_QUERY));
-  if (stamp === known?.stamp && known.catalog.isComplete) return known;
+  const server = await withTimeline(ask, stamp.slice(0, stamp.indexOf(' ')));
+  if (stamp === known?.stamp && server === known.server && known.catalog.isComplete) return known;
   const text = await failAfter(CATALOG_TIMEOUT_MS, ask(CATALOG_QUERY));
-  return { catalog: catalogOf(text), stamp };
-}
-
-/** Whether version 0.1 has made that name of a catalog. */
-export function isFirstCatalogName(name: string): boolean {
-  return !name.includes(':', CATALOG.length);
-}
-
-/** The name that version 0.1 gives to the database's catalog. */
-export async function readFirstCatalogName(ask: Ask): Promise<string> {
-  return CATALOG + digest(await failAfter(CATALOG_TIMEOUT_MS, ask(FIRST_CATALOG_QUERY)));
-}
-
-function catalogOf(text: string): Catalog {
   if (text.length > MAX_TEXT_BYTES) {
     const message = `The database's catalog takes more than 64 MB, so nothing is cached. Spread its schemas over several databases.`;
     throw new CacheError('UNSUPPORTED', message);
   }
-  const dependency = NAME_PREFIX + digest(identityOf(text));
+  const schema = digest(identityOf(text));
+  // With the server in the name, no process takes an entry from Redis that was read before a failover or a crash.
+  return { catalog: catalogOf(text, NAME_PREFIX + digest(`${schema} ${server}`)), stamp, schema, server };
+}
+
+/** Names the server that answers. While the name stays, the server has lost no commit. */
+export async function readServer(ask: Ask): Promise<string> {
+  return withTimeline(ask, await failAfter(STAMP_TIMEOUT_MS, ask(SERVER_QUERY)));
+}
+
+async function withTimeline(ask: Ask, server: string): Promise<string> {
+  if (server !== REPLICA) return server;
+  // A hosted server may refuse these functions.
+  const timeline = ask(TIMELINE_QUERY).catch(() => '');
+  return `${server}/${await failAfter(STAMP_TIMEOUT_MS, timeline)}`;
+}
+
+function catalogOf(text: string, dependency: string): Catalog {
   const held = catalogs.get(dependency)?.deref();
   if (held) return held;
 

@@ -41,6 +41,9 @@ const QUERIES = new Set<NodeType>([
   'ExplainStmt',
   'DeclareCursorStmt',
   'ReturnStmt',
+  // These two write whatever their event triggers do.
+  'CommentStmt',
+  'ReindexStmt',
 ]);
 
 const INERT = new Set<NodeType>([
@@ -50,8 +53,6 @@ const INERT = new Set<NodeType>([
   'UnlistenStmt',
   'NotifyStmt',
   'VacuumStmt',
-  'ReindexStmt',
-  'CommentStmt',
   'CheckPointStmt',
   'DeallocateStmt',
   'FetchStmt',

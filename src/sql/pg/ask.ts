@@ -4,11 +4,13 @@ import type { Query } from './pg-pool.ts';
 /** The application's own type parsers have no say in the cache's queries. */
 const AS_TEXT = { getTypeParser: () => String };
 
-/** Runs the cache's own SQL through a client's `query`. `timeout` takes the place of the pool's `query_timeout`. */
-export function askThrough(query: Query, timeout?: number): Ask {
+/** Runs the cache's own SQL through a client's `query`. */
+export function askThrough(query: Query): Ask {
   return async (text) => {
-    const answer = await query({ text, rowMode: 'array', types: AS_TEXT, query_timeout: timeout });
-    const results = [answer].flat() as { rows: unknown[][] }[];
-    return String(results.at(-1)?.rows[0]?.[0]);
+    const answer = await query({ text, rowMode: 'array', types: AS_TEXT });
+    const results = [answer].flat() as { rows: (string | object)[][] }[];
+    const value = results.findLast(({ rows }) => rows.length > 0)?.rows[0]?.[0];
+    // pg-native ignores a query's `types`, and has parsed JSON by now.
+    return typeof value === 'object' ? JSON.stringify(value) : String(value);
   };
 }

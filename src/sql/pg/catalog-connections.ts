@@ -2,12 +2,10 @@ import { failAfter, waitAtMost } from '../../waiting/deadline.ts';
 import type { Ask } from '../catalog/read-catalog.ts';
 import { askThrough } from './ask.ts';
 import type { ClientInternals, Query } from './pg-pool.ts';
+import { TracelessAsk } from './traceless-ask.ts';
 
 const TOO_MANY_CONNECTIONS = '53300';
 const CONNECT_TIMEOUT_MS = 5000;
-/** In place of the application's timeouts, which are meant for its own statements. */
-const STATEMENT_TIMEOUT_MS = 60_000;
-const PREAMBLE = `/* second-level-cache: catalog */ set local statement_timeout = ${STATEMENT_TIMEOUT_MS};`;
 
 /** The two ways to a connection that a pool offers. */
 export interface ClientSupply {
@@ -17,6 +15,7 @@ export interface ClientSupply {
 }
 
 export interface Lease {
+  readonly client: ClientInternals;
   /** Past the observer. */
   readonly query: Query;
   release(isBroken: boolean): void;
@@ -29,22 +28,29 @@ export interface Lease {
 export class CatalogConnections {
   readonly #supply: ClientSupply;
   readonly #ownClients = new Set<ClientInternals>();
+  readonly #traceless = new TracelessAsk();
   /** The way that worked last is tried first. */
   #borrowsFirst = false;
   /** Resolves when the server has let go of the last connection of our own. */
   #lastOwn: { readonly gone: Promise<unknown>; goneOn: number } | undefined;
   #isClosed = false;
+  #isBorrowing = false;
 
   constructor(supply: ClientSupply) {
     this.#supply = supply;
   }
 
+  /** Whether a connection that the pool opens now may be for the catalog. */
+  get isBorrowing(): boolean {
+    return this.#isBorrowing;
+  }
+
   async use<T>(action: (ask: Ask) => Promise<T>): Promise<T> {
     const lease = await this.#lease();
-    const ask = askThrough(lease.query, STATEMENT_TIMEOUT_MS);
+    const ask = askThrough((config) => queryPatiently(lease, config));
     let isBroken = true;
     try {
-      const result = await action((sql) => ask(`${PREAMBLE}\n${sql}`));
+      const result = await action((sql) => this.#traceless.run(ask, sql));
       isBroken = false;
       return result;
     } finally {
@@ -99,16 +105,19 @@ export class CatalogConnections {
       this.#end(client, true);
       throw error;
     }
-    return { query: client.query.bind(client), release: (isBroken) => this.#end(client, isBroken) };
+    return { client, query: client.query.bind(client), release: (isBroken) => this.#end(client, isBroken) };
   }
 
   async #borrow(): Promise<Lease> {
+    this.#isBorrowing = true;
     const borrowing = this.#supply.borrow();
     try {
       return await failAfter(CONNECT_TIMEOUT_MS, borrowing);
     } catch (error) {
       borrowing.then((late) => late.release(false)).catch(() => undefined);
       throw error;
+    } finally {
+      this.#isBorrowing = false;
     }
   }
 
@@ -116,6 +125,19 @@ export class CatalogConnections {
     if (!this.#ownClients.delete(client)) return;
     client.end(() => undefined);
     if (atOnce) client.connection?.stream?.destroy?.();
+  }
+}
+
+/** Sends a query past the pool's `query_timeout`. Early versions of pg ignore a query's own, and read only the client's. */
+function queryPatiently({ client, query }: Lease, config: unknown): unknown {
+  const parameters = client.connectionParameters ?? {};
+  const { query_timeout: timeout } = parameters;
+  // With no timer of pg's, nothing keeps a script from ending. The reading has deadlines of its own.
+  parameters.query_timeout = false;
+  try {
+    return query(config);
+  } finally {
+    parameters.query_timeout = timeout;
   }
 }
 

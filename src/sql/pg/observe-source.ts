@@ -1,3 +1,4 @@
+import { errorMonitor } from 'node:events';
 import type { AdapterHost } from '../../cache/adapter-host.ts';
 import type { CatalogSource } from '../catalog/catalog-keeper.ts';
 import type { ObservedConnection } from '../connection/observed-connection.ts';
@@ -75,7 +76,7 @@ export function observeSource(host: AdapterHost, pool: object, description: Pool
     create: () => description.createClient(),
     async borrow() {
       const { client, release } = await description.borrowClient();
-      return { query: adopted.get(client)?.unobservedQuery ?? client.query.bind(client), release };
+      return { client, query: adopted.get(client)?.unobservedQuery ?? client.query.bind(client), release };
     },
   });
   const source: CatalogSource = {
@@ -92,12 +93,16 @@ export function observeSource(host: AdapterHost, pool: object, description: Pool
       observed.catalogs = observer.catalogsOf(identity);
       if (observer.pools.has(pool)) observed.catalogs.addSource(source);
     }
+    const { catalogs } = observed;
+    if (!connections.isBorrowing) catalogs.noteNewConnection();
     const unobservedQuery = client.query.bind(client);
-    const connection = observePgClient(observed, observed.catalogs, client, arrival);
+    const connection = observePgClient(observed, catalogs, client, arrival);
     adopted.set(client, { connection, unobservedQuery });
     observed.sessions.add(connection.session);
     open.set(client, connection);
     client.once('end', () => open.delete(client));
+    // A listener for `error` itself would swallow an error that nobody else handles.
+    client.on(errorMonitor, () => catalogs.noteLostConnection());
     for (const listener of listeners) listener(client, connection);
     return connection;
   };

@@ -19,6 +19,10 @@ export interface CatalogData {
   foreignKeys: Shared<ForeignKeyData>[];
   /** With each one's function. */
   triggers: Shared<TriggerData>[];
+  /** Without `tags`, one fires on every command. */
+  eventTriggers: { routine: number; tags: string[] | null }[];
+  /** Only for the catalog's identity. */
+  answersHash: string;
   /** With a function that is called in checking or completing a written row. */
   rowRoutines: Shared<object>[];
   routines: RoutinesData;

@@ -1,5 +1,6 @@
+import { ANSWERS_QUERY } from './answers-query.ts';
 import { CALLS, ROW_ROUTINES } from './calls-query.ts';
-import { BLOCKED, isPrintable, shared, USER } from './query-parts.ts';
+import { BLOCKED, isPrintable, list, shared, USER } from './query-parts.ts';
 import { ROUTINES_QUERY } from './routines-query.ts';
 
 export type { CatalogData } from './catalog-data.ts';
@@ -73,6 +74,10 @@ const TRIGGERS = shared(
   ['type', 'transitionTables', 'updateOf', 'conditionRoutines'],
 );
 
+const EVENT_TRIGGERS = `
+  select evtfoid::int8 as routine, evttags as tags
+  from pg_event_trigger where evtenabled <> 'D' and evtevent in ('ddl_command_start', 'ddl_command_end')`;
+
 /** The views, rules, policies and generation expressions, as PostgreSQL stores them. */
 const STORED = `stored as (
   select * from (
@@ -102,21 +107,14 @@ const DEFINITIONS = shared(
 );
 
 /**
- * Reads the catalog in one round trip, with no privilege beyond connecting. The statements form one implicit
- * transaction, so the settings end with it, also behind PgBouncer.
- *
- * The `search_path` makes PostgreSQL qualify every name of the user's in the definitions. Those that a lock is in
- * the way of are left out. The timeout is for a lock that is taken after the query has looked for locks.
- * An incremental sort would visit the tables by name, and so their columns in random order.
+ * Reads the catalog in one statement, with no privilege beyond connecting. It needs the settings of
+ * `traceless-ask.ts`. Definitions that a lock is in the way of are left out.
  */
 export const CATALOG_QUERY = `/* second-level-cache: catalog */
-set local search_path = pg_catalog, pg_temp; set local standard_conforming_strings = on;
-set local lock_timeout = '500ms'; set local jit = off; set local work_mem = '32MB';
-set local max_parallel_workers_per_gather = 0; set local enable_incremental_sort = off;
 with recursive ${BLOCKED}, ${CALLS}, ${STORED}
 select json_build_object(
-  'version', current_setting('server_version_num')::int,
   'inRecovery', pg_is_in_recovery(),
+  'version', current_setting('server_version_num')::int,
   'schemas', (${SCHEMAS}),
   'builtInTypes', (${BUILT_IN_TYPES}),
   'relations', ${RELATIONS},
@@ -125,13 +123,15 @@ select json_build_object(
   'indexes', ${INDEXES},
   'foreignKeys', ${FOREIGN_KEYS},
   'triggers', ${TRIGGERS},
+  'eventTriggers', ${list(EVENT_TRIGGERS)},
+  'answersHash', (${ANSWERS_QUERY}),
   'rowRoutines', ${shared(ROW_ROUTINES)},
   'definitionsHash', (${DEFINITIONS_HASH}),
   'routines', ${ROUTINES_QUERY},
   'definitions', ${DEFINITIONS})`;
 
-/** The part of the query's result that says which state of the schema it is, whichever definitions were locked. */
+/** The part of the query's result that says which state of the schema it is, on any server and whatever was locked. */
 export function identityOf(catalogText: string): string {
   // Inside a JSON string, the quotes would be escaped.
-  return catalogText.slice(0, catalogText.lastIndexOf(', "definitions" : '));
+  return catalogText.slice(catalogText.indexOf('"version"'), catalogText.lastIndexOf(', "definitions" : '));
 }

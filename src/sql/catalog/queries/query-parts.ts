@@ -1,6 +1,14 @@
 /** The first OID that PostgreSQL gives to objects of the user's. */
 export const USER = 16384;
 
+export const TEMPORARY_TABLES = `select oid from pg_class where relpersistence = 't'`;
+export const TEMPORARY_SCHEMAS = `select oid from pg_namespace where nspname ~ '^pg_(toast_)?temp_'`;
+
+/** A hash of some columns of a table's rows, in any order. */
+export function hashOf(table: string, columns: string, condition: string): string {
+  return `(select sum(hashtextextended(row(${columns})::text, 0)) from ${table} where ${condition})`;
+}
+
 /** The rows of `select` as a JSON list. It is sorted, so that an unchanged catalog gives the same text. */
 export function list(select: string): string {
   return `(select coalesce(json_agg(item order by item::text), '[]') from (${select}) item)`;
@@ -20,7 +28,7 @@ export function shared(select: string, fields: readonly string[] = []): string {
   return list(`
     select ${[...names, collect('relation'), collect('other')].join(', ')}
     from (${select}) fact
-    where relation not in (select oid from pg_class where relpersistence = 't')
+    where relation not in (${TEMPORARY_TABLES})
     group by (${names.join(', ')}) having count(*) > 0`);
 }
 

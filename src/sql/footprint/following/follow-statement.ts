@@ -2,7 +2,7 @@ import type { ExplainStmt, Node } from 'libpg-query';
 import { type Command, commandOf } from '../../parsing/command.ts';
 import { constantOperand } from '../../parsing/operand.ts';
 import { UNKNOWN_SETTING } from '../../parsing/statement.ts';
-import { as, typeOf } from '../../parsing/syntax-tree.ts';
+import { as, type NodeType, typeOf } from '../../parsing/syntax-tree.ts';
 import { ColumnUse } from '../narrowing/column-use.ts';
 import { partsOfStatement } from '../syntax/statement-parts.ts';
 import type { Analysis, NameScope } from './analysis.ts';
@@ -11,6 +11,13 @@ import { followClockValues } from './follow-clock-values.ts';
 import { followReads } from './follow-read.ts';
 import { followDoBlock } from './follow-routine.ts';
 import { followModification, followWrite } from './follow-write.ts';
+
+/** The commands that fire event triggers and are no change of the schema, which evicts everything anyway. */
+const EVENT_TAGS: Partial<Record<NodeType, string>> = {
+  CommentStmt: 'COMMENT',
+  RefreshMatViewStmt: 'REFRESH MATERIALIZED VIEW',
+  ReindexStmt: 'REINDEX',
+};
 
 /** Adds what one command reads and writes to the footprint. Every analysis starts here. */
 export function followCommand(analysis: Analysis, command: Command, scope: NameScope): void {
@@ -39,10 +46,12 @@ export function followBody(analysis: Analysis, statements: readonly Node[], scop
 function followQuery(analysis: Analysis, node: Node, scope: NameScope): void {
   const { footprint } = analysis;
   const type = typeOf(node);
-  footprint.commitsInside ||= type === 'CallStmt' || type === 'DoStmt';
+  footprint.commitsInside ||= type === 'CallStmt' || type === 'DoStmt' || type === 'ReindexStmt';
   if (type !== 'SelectStmt' && type !== 'ReturnStmt') footprint.refuse('writes');
   if ('DoStmt' in node) return followDoBlock(analysis, node.DoStmt, scope);
   if ('ExplainStmt' in node) return followExplain(analysis, node.ExplainStmt, scope);
+  followEventTriggers(analysis, EVENT_TAGS[type], scope);
+  if (type === 'CommentStmt' || type === 'ReindexStmt') return;
   followUtility(analysis, node, scope);
 
   const parts = partsOfStatement(node, scope.localNames ?? []);
@@ -63,6 +72,12 @@ function followQuery(analysis: Analysis, node: Node, scope: NameScope): void {
 function followExplain(analysis: Analysis, { query, options = [] }: ExplainStmt, scope: NameScope): void {
   const executes = options.some((option) => as(option, 'DefElem')?.defname === 'analyze');
   if (query && executes) followCommand(analysis, commandOf(query), { ...scope, form: undefined });
+}
+
+function followEventTriggers(analysis: Analysis, tag: string | undefined, scope: NameScope): void {
+  if (tag === undefined) return;
+  for (const routine of analysis.environment.catalog.eventRoutinesOf(tag))
+    analysis.followRoutine(routine, scope);
 }
 
 /** `TRUNCATE`, `COPY FROM` and `REFRESH MATERIALIZED VIEW`. */

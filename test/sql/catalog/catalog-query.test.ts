@@ -1,8 +1,10 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { Catalog } from '../../src/sql/catalog/catalog.ts';
-import { CATALOG_QUERY, identityOf } from '../../src/sql/catalog/queries/catalog-query.ts';
-import { createDatabase } from '../support/database.ts';
+import { Catalog } from '../../../src/sql/catalog/catalog.ts';
+import { CATALOG_QUERY, identityOf } from '../../../src/sql/catalog/queries/catalog-query.ts';
+import { askThrough } from '../../../src/sql/pg/ask.ts';
+import { TracelessAsk } from '../../../src/sql/pg/traceless-ask.ts';
+import { createDatabase } from '../../support/database.ts';
 
 const MANY = Array.from({ length: 20 }, (_, index) => `c${index}`);
 let database;
@@ -35,12 +37,7 @@ beforeAll(async () => {
 afterAll(() => database.drop());
 
 async function read(client = database.pool) {
-  const results = await client.query({
-    text: CATALOG_QUERY,
-    rowMode: 'array',
-    types: { getTypeParser: () => String },
-  });
-  const [[text]] = results.at(-1).rows;
+  const text = await new TracelessAsk().run(askThrough(client.query.bind(client)), CATALOG_QUERY);
   const catalog = new Catalog(JSON.parse(text), 'catalog:');
   return { text, catalog, relation: (name) => catalog.findRelations('public', name, [])[0] };
 }
@@ -99,12 +96,12 @@ test.each([
 });
 
 test("the result is the same for any role, path and temporary table, and the connection's settings stay", async () => {
-  const { text } = await read();
   const client = new pg.Client((await database.createRole('low')).url);
+  const { text } = await read();
   await client.connect();
   try {
     await client.query(
-      `set search_path = nowhere; create temporary table pg_class (id serial primary key, m public.mood)`,
+      `set search_path = nowhere; create temporary table pg_class (id serial primary key, m public.mood); do 'begin end'`,
     );
     const settings = async () => (await client.query('show all')).rows;
     const before = await settings();

@@ -1,9 +1,10 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { startEmbeddedPostgres } from '../../examples/support/embedded-postgres.ts';
-import { readCatalog } from '../../src/sql/catalog/read-catalog.ts';
-import { askThrough } from '../../src/sql/pg/ask.ts';
-import { SCHEMA } from '../support/database.ts';
+import { startEmbeddedPostgres } from '../../../examples/support/embedded-postgres.ts';
+import { readCatalog } from '../../../src/sql/catalog/read-catalog.ts';
+import { askThrough } from '../../../src/sql/pg/ask.ts';
+import { TracelessAsk } from '../../../src/sql/pg/traceless-ask.ts';
+import { SCHEMA, withUrl } from '../../support/database.ts';
 
 // A server of its own, since the roles that other tests create change the stamp of every database.
 let server, client, ask;
@@ -14,7 +15,7 @@ beforeAll(async () => {
   await client.connect();
   await client.query(`${SCHEMA}; create materialized view sizes as select count(*) from city; create role reader;
     create temp table first (id int primary key, note text)`);
-  ask = askThrough(client.query.bind(client));
+  ask = (sql) => new TracelessAsk().run(askThrough(client.query.bind(client)), sql);
 }, 60_000);
 
 afterAll(async () => {
@@ -59,4 +60,17 @@ test.each([
   'create schema reader',
 ])('the catalog is read again after: %s', async (sql) => {
   expect(await isReadAgainAfter(sql)).toBe(true);
+});
+
+test('logins that come and go on the server leave the name of the catalog alone', async () => {
+  const url = withUrl(server.url, { username: 'first' });
+  await client.query('create role app; grant select on tag to app; create role first login in role app');
+  const first = new pg.Client(url);
+  await first.connect();
+  const name = async () =>
+    (await readCatalog((sql) => new TracelessAsk().run(askThrough(first.query.bind(first)), sql), undefined))
+      .catalog.dependency;
+  const before = await name();
+  await client.query('create role second login in role app; create role stranger bypassrls');
+  expect(await name().finally(() => first.end())).toBe(before);
 });
