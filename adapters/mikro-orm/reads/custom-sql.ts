@@ -1,5 +1,6 @@
-import { type EntityMetadata, type EntityProperty, ReferenceKind } from '@mikro-orm/core';
+import { ArrayType, type EntityMetadata, type EntityProperty, ReferenceKind } from '@mikro-orm/core';
 import { kindOf } from '../../../src/values/value-kind.ts';
+import { hasUserType } from '../internals/user-code.ts';
 
 /** Arguments that are nested deeper, or hold a cycle, may name anything. */
 const MAX_DEPTH = 32;
@@ -8,13 +9,17 @@ const WILDCARD = '*';
 /** When user code other than filters helps to write the SQL of some entities. It may write another each time. */
 export interface CustomSql {
   readonly isInEveryRead: boolean;
-  /** The names of the formulas that MikroORM calls only for a read that asks for them. */
-  readonly lazyFormulas: readonly string[];
+  /** The properties for which the driver runs user code only in a read that names them: lazy formulas and custom types. */
+  readonly whenNamed: readonly string[];
+  /** The same for a condition on the entity's own columns, whose values reach the driver converted, but for arrays. */
+  readonly whenCompared: readonly string[];
 }
 
 export function customSqlOf(involved: readonly EntityMetadata[]): CustomSql {
   const props = involved.flatMap((meta) => meta.props);
-  const lazyFormulas = [...new Set(props.filter(isLazyFormula).map(({ name }) => name))];
+  const custom = props.filter((prop) => isLazyFormula(prop) || hasUserType(prop));
+  const whenNamed = namesOf(custom);
+  const whenCompared = namesOf(custom.filter((prop) => prop.formula || prop.customType instanceof ArrayType));
   const mappedClauses = [
     involved.map(({ orderBy }) => orderBy),
     props.map(({ where, orderBy }): unknown => [where, orderBy]),
@@ -22,8 +27,12 @@ export function customSqlOf(involved: readonly EntityMetadata[]): CustomSql {
   const isInEveryRead =
     involved.some(({ virtual }) => virtual) ||
     props.some(alwaysWritesSql) ||
-    mayAskFor(lazyFormulas, mappedClauses);
-  return { isInEveryRead, lazyFormulas };
+    mayAskFor(whenNamed, mappedClauses);
+  return { isInEveryRead, whenNamed, whenCompared };
+}
+
+function namesOf(props: readonly EntityProperty[]): string[] {
+  return [...new Set(props.map(({ name }) => name))];
 }
 
 /**

@@ -9,6 +9,7 @@ import {
   type ReadOptions,
   rewritesQueries,
 } from '../internals/members.ts';
+import { hasUserReader, isShapedByUser } from '../internals/user-code.ts';
 import { type CustomSql, customSqlOf, mayAskFor } from './custom-sql.ts';
 import { identityOf } from './entity-identity.ts';
 import { isKnownMapping } from './known-reads.ts';
@@ -43,6 +44,7 @@ export class Entities {
   #registered = new Set<EntityMetadata>();
   readonly #customSql = new WeakMap<readonly EntityMetadata[], CustomSql>();
   readonly #mappings = new WeakMap<readonly EntityMetadata[], boolean>();
+  readonly #shapedByUser = new WeakMap<readonly EntityMetadata[], boolean>();
 
   constructor(orm: Orm, source: EntitySource) {
     this.#orm = orm;
@@ -96,7 +98,7 @@ export class Entities {
     return label;
   }
 
-  /** The entities that may take part in a read. */
+  /** The entities that may take part in a read, beginning with `meta`. */
   involvedIn(
     meta: EntityMetadata,
     where: unknown,
@@ -124,7 +126,19 @@ export class Entities {
       custom = customSqlOf(involved);
       this.#customSql.set(involved, custom);
     }
-    return !custom.isInEveryRead && !mayAskFor(custom.lazyFormulas, [where, shaping]);
+    const { isInEveryRead, whenNamed, whenCompared } = custom;
+    if (isInEveryRead || mayAskFor(whenNamed, shaping)) return false;
+    return !mayAskFor(whenNamed, where) || (isFlat(involved[0]!, where) && !mayAskFor(whenCompared, where));
+  }
+
+  /** Whether the application's code helps to make plain objects of these entities' rows, hooks aside. */
+  areShapedByUser(involved: readonly EntityMetadata[]): boolean {
+    let areShaped = this.#shapedByUser.get(involved);
+    if (areShaped === undefined) {
+      areShaped = hasUserReader(this.#orm.config) || involved.some((meta) => isShapedByUser(meta));
+      this.#shapedByUser.set(involved, areShaped);
+    }
+    return areShaped;
   }
 
   /** Whether the driver is known to make plain rows of these entities. */

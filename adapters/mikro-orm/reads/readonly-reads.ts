@@ -67,6 +67,7 @@ export async function readShared(parts: OrmParts, read: ReadonlyRead): Promise<u
   const isSameForAllCallers =
     entities.haveStableSql(involved, [where, conditions], shaping) &&
     !hasStrictFilter(conditions) &&
+    !entities.areShapedByUser(involved) &&
     !runHooks(em, involved);
   if (!isSameForAllCallers) return unshared();
 
