@@ -60,7 +60,7 @@ describeWith('Redis', process.env.REDIS_URL_OF_THIS_RUN)('a fleet in the middle 
     const prefix = randomUUID();
     const released = await start('released', adapter, prefix);
     await released.cache.set('value', { at: new Date(5) });
-    await released.cache.add('added', 1, { dependsOn: { tables: ['tag'] } });
+    await released.cache.add('added', 1, { tags: ['counts'] });
     await miss(() => Promise.all([released.name(1), released.name(2)]));
     await eventually(async () => (await released.entryCount()) === 4);
 

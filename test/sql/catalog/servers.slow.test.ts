@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, rmSync, writeFileSync } from 'node:fs';
 import { execFileSync } from 'node:child_process';
 import { connect, createServer } from 'node:net';
 import { once } from 'node:events';
@@ -183,6 +183,36 @@ test('a primary and replicas that take turns at one address evict nothing', asyn
   for (const server of servers) await checkOn(server);
   expect(causes).not.toContain('schema');
   expect(await hit(name)).toBe('France');
+});
+
+test("a replica that follows another server's timeline has its entries dropped", async () => {
+  const [primary, ahead, promoted] = await startCluster(2);
+  const follow = async (replica, { port }) => {
+    await outside(replica, `alter system set primary_conninfo = 'host=127.0.0.1 port=${port} user=postgres'`);
+    await outside(replica, 'select pg_reload_conf()');
+  };
+  const until = (server, condition) =>
+    eventually(async () => (await outside(server, `select where ${condition}`)).length > 0);
+  await follow(ahead, primary);
+  await outside(primary, "update country set name = 'Lost' where id = 1");
+  await until(ahead, "'Lost' in (select name from country)");
+  let current = ahead;
+  const { cache, pool, name } = openPool(await startAddress(() => current));
+  await name();
+  fixture.clock.advance('10s');
+  await eventually(async () => (await name()) === 'Lost' && cache.stats().hits > 0, 10_000);
+
+  // The promoted server comes back as a replica on its new timeline.
+  await outside(promoted, 'select pg_promote()');
+  await promoted.halt();
+  writeFileSync(join(promoted.dataFolder, 'standby.signal'), '');
+  chmodSync(join(promoted.dataFolder, 'standby.signal'), 0o666);
+  await promoted.resume();
+  await ahead.halt('SIGQUIT');
+  current = promoted;
+  await eventually(() => pool.totalCount === 0);
+  await pool.query('select now()');
+  expect(await name()).toBe('France');
 });
 
 describeWith('PgBouncer', PGBOUNCER)('behind PgBouncer', () => {
