@@ -52,8 +52,8 @@ async function serverVersion() {
   return (await pool.query('show server_version_num').finally(() => pool.end())).rows[0];
 }
 
-function openPool(cache, config) {
-  const pool = observePool(cache, new pg.Pool({ connectionString: fixture.url, ...config }), { reads: true });
+function openPool(cache, config, options = { reads: true }) {
+  const pool = observePool(cache, new pg.Pool({ connectionString: fixture.url, ...config }), options);
   fixture.onEnd(() => pool.end());
   return pool;
 }
@@ -87,7 +87,7 @@ describe.each([...ORMS, { name: 'a pool' }])('with reads on $name', (kind) => {
   ])('%s evicts the row', (write) => expectFresh('select name from item where id = 3', write));
 
   test.each([
-    ['update parcel set zone = 2 where id = 1'],
+    ["update parcel set zone = 2 where name = 'a'"],
     ['update parcel set zone = id + 1 returning id, zone'],
     ['select send_parcel()'],
     ['merge into parcel using (select 1 as n) s on id = n when matched then update set zone = 2'],
@@ -181,12 +181,17 @@ describe('on a pool', () => {
   }
 
   test('a value depends on the rows that it has read, whatever a type parser makes of their keys', async () => {
-    const { cache, pool } = await open({ types: { getTypeParser: () => (text) => `1${text}` } });
+    const { cache } = await open();
+    const types = { getTypeParser: (type) => (type === 23 ? (text) => Number(text) + 100 : String) };
+    const pool = openPool(cache, { types }, {});
     const read = () =>
-      cache.getOrSet('names', async () => (await pool.query('select id, name from item order by id')).rows);
+      cache.getOrSet(
+        'names',
+        async () => (await pool.query('select id, name from item order by id limit 5')).rows,
+      );
     await warm(read);
     await pool.query("update item set name = 'x' where id = 3");
-    expect((await read())[0]).toEqual({ id: '13', name: '1x' });
+    expect((await read())[0]).toEqual({ id: 103, name: 'x' });
   });
 
   test('writes that are queued on one client each evict their own rows', async () => {
