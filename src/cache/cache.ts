@@ -40,7 +40,7 @@ export class Cache extends CacheRegion {
   region(name: string): CacheRegion {
     if (typeof name !== 'string' || name === '')
       throw invalidOption('The name of a region', name, 'a non-empty string');
-    return this.#engine.valuesOf(this.#engine.regions.get(name));
+    return this.#engine.valuesOf(this.#engine.regions.ofValues(name));
   }
 
   /** Evicts by region, tag or table. The cost does not depend on the number of entries. */

@@ -1,7 +1,7 @@
 import type { BypassReason } from './bypass-reason.ts';
 import type { QueryShape } from './query-shapes.ts';
 import type { Advice, LinkReport } from './report.ts';
-import type { CacheStats } from './stats.ts';
+import { type CacheStats, OTHER_REGIONS } from './stats.ts';
 import type { WriteCounts } from './write-counts.ts';
 
 /** Fewer reads than this say nothing yet. */
@@ -72,7 +72,7 @@ function opaqueFunctions({ writes }: Findings): Finding[] {
 function uncachedTables(findings: Findings): Finding[] {
   return Object.entries(findings.stats.regions).flatMap(([region, { bypasses }]): Finding[] => {
     const reads = bypasses['not-requested'] ?? 0;
-    const table = reads >= ENOUGH ? findings.uncachedTableOf(region) : undefined;
+    const table = reads >= ENOUGH && region !== OTHER_REGIONS ? findings.uncachedTableOf(region) : undefined;
     const writes = table === undefined ? undefined : findings.writes.of(table);
     if (writes === undefined || writes * READS_PER_WRITE > reads) return [];
     const written = writes === 0 ? 'never written' : `written ${times(writes)}`;

@@ -2,7 +2,8 @@
 export class BoundedCounts {
   /** Whether a name has had no room. */
   hasOverflowed = false;
-  readonly #counts = new Map<string, number>();
+  /** Made when first needed, since every query shape has one. */
+  #counts: Map<string, number> | undefined;
   readonly #limit: number;
 
   constructor(limit: number) {
@@ -10,6 +11,7 @@ export class BoundedCounts {
   }
 
   add(name: string): void {
+    this.#counts ??= new Map();
     const count = this.#counts.get(name);
     if (count === undefined && this.#counts.size >= this.#limit) this.hasOverflowed = true;
     else this.#counts.set(name, (count ?? 0) + 1);
@@ -17,6 +19,6 @@ export class BoundedCounts {
 
   /** The highest first. */
   ranking(): [name: string, count: number][] {
-    return [...this.#counts].sort(([, a], [, b]) => b - a);
+    return [...(this.#counts ?? [])].sort(([, a], [, b]) => b - a);
   }
 }

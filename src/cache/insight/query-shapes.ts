@@ -1,4 +1,5 @@
 import type { EvictionReason } from '../../options/entry-options.ts';
+import { detachText } from '../../values/detach.ts';
 import type { BypassReason } from './bypass-reason.ts';
 import { BoundedCounts } from './bounded-counts.ts';
 import { shorten } from './shorten.ts';
@@ -9,6 +10,7 @@ const MAX_SHAPES = 2000;
 const MAX_WITH_OTHERS = 2500;
 const MAX_EVICTORS = 16;
 const MAX_TEXT_LENGTH = 1200;
+const MAX_REGION_LENGTH = 200;
 const OTHERS = '(other shapes)';
 
 /** What is counted for all reads that differ only in their values. */
@@ -68,7 +70,11 @@ export class QueryShapes implements Iterable<QueryShape> {
 
   of(read: Shaped): QueryShape {
     const operation = read.userKey === undefined ? read.operation : 'values';
-    read.shape ??= this.#find(read.region.name, operation, shorten(textOf(read), MAX_TEXT_LENGTH));
+    read.shape ??= this.#find(
+      shorten(read.region.name, MAX_REGION_LENGTH),
+      operation,
+      shorten(textOf(read), MAX_TEXT_LENGTH),
+    );
     return read.shape;
   }
 
@@ -83,8 +89,13 @@ export class QueryShapes implements Iterable<QueryShape> {
     if (this.#byName.size >= MAX_SHAPES && text !== OTHERS) return this.#find(region, operation, OTHERS);
     if (this.#byName.size >= MAX_WITH_OTHERS && region !== '') return this.#find('', '', OTHERS);
     // A piece of a longer text would keep all of it alive, values included.
-    const shape = new QueryShape(region, operation, Buffer.from(text).toString());
-    this.#byName.set(name, shape);
+    const ownName = detachText(name);
+    const shape = new QueryShape(
+      ownName.slice(0, region.length),
+      operation,
+      ownName.slice(name.length - text.length),
+    );
+    this.#byName.set(ownName, shape);
     return shape;
   }
 }

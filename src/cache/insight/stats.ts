@@ -3,6 +3,9 @@ import type { EvictionReason } from '../../options/entry-options.ts';
 import type { BypassReason } from './bypass-reason.ts';
 import type { Events } from './events.ts';
 
+/** The name under which the regions that a cache does not remember are counted together. */
+export const OTHER_REGIONS = '(other regions)';
+
 /** The counters of one region, or their sum over a cache. */
 export interface RegionStats {
   hits: number;

@@ -140,7 +140,7 @@ export class ValueRead<T> implements Read<T> {
   }
 
   #regionOf(name: string | undefined): Region {
-    return name === undefined ? this.region : this.#parts.regions.get(name);
+    return name === undefined ? this.region : this.#parts.regions.ofValues(name);
   }
 
   #dependOnKeys(dependsOn: CheckedDependsOn, record: LoadRecord): void {

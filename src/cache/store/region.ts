@@ -1,10 +1,19 @@
 import type { Settings } from '../../options/cache-options.ts';
 import type { PolicyLayer, ResolvedPolicy } from '../../options/policy.ts';
+import { detachText } from '../../values/detach.ts';
+import { measureText } from '../../values/measure.ts';
 import { regionDependency } from '../freshness/dependency.ts';
-import { emptyStats, type RegionStats } from '../insight/stats.ts';
+import { emptyStats, OTHER_REGIONS, type RegionStats } from '../insight/stats.ts';
 
 /** The region of values and raw reads that name none. */
 export const DEFAULT_REGION = 'default';
+
+/** So many regions are remembered beside the configured ones. Values get only a share, to leave room for tables. */
+const MAX_REMEMBERED = 2500;
+const MAX_REMEMBERED_FOR_VALUES = 500;
+const MAX_REMEMBERED_NAME_LENGTH = 200;
+/** Heap bytes of a region, without its name. */
+const REGION_BYTES = 200;
 
 /** A named group of entries with one policy. */
 export interface Region {
@@ -16,21 +25,35 @@ export interface Region {
   readonly layer: PolicyLayer | false | undefined;
   readonly policy: ResolvedPolicy;
   readonly stats: RegionStats;
+  /** What each of its entries is charged for keeping it alive. Zero if the cache remembers it. */
+  readonly bytesPerEntry: number;
 }
 
-/** The regions of one cache, found by name in any letter case. */
+/**
+ * The regions of one cache, found by name in any letter case.
+ *
+ * Names may be data, such as `user:7`, so only the first are remembered. A later one is made anew whenever it is named.
+ * That loses only its own counters: its keys and its dependency follow from the name, and its policy is the default.
+ */
 export class Regions implements Iterable<Region> {
   readonly #byName = new Map<string, Region>();
   readonly #defaults: ResolvedPolicy;
+  readonly #configuredCount: number;
 
   constructor({ regions, defaults }: Settings) {
     this.#defaults = defaults;
-    for (const [name, layer] of regions) this.#create(name, layer);
+    for (const [name, layer] of regions) this.#remember(name, layer);
+    this.#configuredCount = this.#byName.size;
   }
 
-  /** The region of that name. One that was not configured has the default policy. */
+  /** The region of an entity or table. One that was not configured has the default policy. */
   get(name: string): Region {
-    return this.#byName.get(name.toLowerCase()) ?? this.#create(name, undefined);
+    return this.#byName.get(name.toLowerCase()) ?? this.#create(name, MAX_REMEMBERED);
+  }
+
+  /** The same for a name that the user has given to values. */
+  ofValues(name: string): Region {
+    return this.#byName.get(name.toLowerCase()) ?? this.#create(name, MAX_REMEMBERED_FOR_VALUES);
   }
 
   isConfigured(name: string): boolean {
@@ -41,18 +64,33 @@ export class Regions implements Iterable<Region> {
     return this.#byName.values();
   }
 
-  #create(name: string, layer: Region['layer']): Region {
-    const policy = { ...this.#defaults, ...layer };
-    const keyPrefix = `key:${name.toLowerCase().length}:${name.toLowerCase()}`;
-    const region = {
+  #create(name: string, limit: number): Region {
+    const hasRoom = this.#byName.size - this.#configuredCount < limit;
+    if (hasRoom && name.length <= MAX_REMEMBERED_NAME_LENGTH) return this.#remember(name, undefined);
+    const { stats } = this.#byName.get(OTHER_REGIONS) ?? this.#remember(OTHER_REGIONS, undefined);
+    return {
+      ...this.#describe(name, undefined, stats),
+      bytesPerEntry: REGION_BYTES + 3 * measureText(name),
+    };
+  }
+
+  #remember(name: string, layer: Region['layer']): Region {
+    const region = this.#describe(name, layer, emptyStats());
+    this.#byName.set(region.name.toLowerCase(), region);
+    return region;
+  }
+
+  #describe(givenName: string, layer: Region['layer'], stats: RegionStats): Region {
+    const name = detachText(givenName);
+    const lowerCase = name.toLowerCase();
+    return {
       name,
       dependency: regionDependency(name),
-      keyPrefix,
+      keyPrefix: `key:${lowerCase.length}:${lowerCase}`,
       layer,
-      policy,
-      stats: emptyStats(),
+      policy: layer ? { ...this.#defaults, ...layer } : this.#defaults,
+      stats,
+      bytesPerEntry: 0,
     };
-    this.#byName.set(name.toLowerCase(), region);
-    return region;
   }
 }
