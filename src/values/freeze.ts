@@ -1,5 +1,5 @@
 import { copy } from './copy.ts';
-import { kindOf } from './value-kind.ts';
+import { kindOf, type ValueKind } from './value-kind.ts';
 
 /** `T` with every property and array read-only, at every depth. */
 export type DeepReadonly<T> = T extends
@@ -38,6 +38,19 @@ function freezeField(owner: Record<string, unknown>, key: string): void {
   const field = owner[key];
   if (typeof field !== 'object' || field === null) return;
   const kind = kindOf(field);
-  if (kind === 'plain' || kind === 'array' || kind === 'date' || kind === 'instance') freeze(field);
-  else if (kind !== null) Object.defineProperty(owner, key, { enumerable: true, get: () => copy(field) });
+  if (isFreezable(kind)) {
+    freeze(field);
+  } else if (kind !== null) {
+    // A small Buffer is a view of Node's pool, and would keep all of that alive.
+    Object.defineProperty(owner, key, { enumerable: true, get: copierOf(copy(field)) });
+  }
+}
+
+/** Whether `Object.freeze` can protect an object of that kind. */
+export function isFreezable(kind: ValueKind | null): boolean {
+  return kind === 'plain' || kind === 'array' || kind === 'date' || kind === 'instance';
+}
+
+function copierOf(original: object): () => object {
+  return () => copy(original);
 }

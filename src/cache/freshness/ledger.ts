@@ -1,6 +1,11 @@
+import { detachText } from '../../values/detach.ts';
+import { measureText } from '../../values/measure.ts';
 import { ChangeHistory } from './change-history.ts';
 import { overlap, type ReadonlyDependencies } from './dependency.ts';
 import { type WriteKind, writeKindOf } from './write-kind.ts';
+
+/** Heap bytes of a watch and its slot, without its name. */
+const WATCH_BYTES = 170;
 
 /** When one name last changed in any bit of a mask. All entries with that dependency share it. */
 export interface Watch {
@@ -14,6 +19,10 @@ export interface Watch {
   suspensions: number;
   /** The next watch on the same name. There is one for each query shape, however many entries there are. */
   next: Watch | undefined;
+  /** These three are for the store, which counts the watch against `maxSize`. */
+  readonly bytes: number;
+  holders: number;
+  payer: object | undefined;
 }
 
 interface Exclusion {
@@ -135,16 +144,20 @@ export class Ledger {
       let watch = first;
       while (watch && watch.mask !== mask) watch = watch.next;
       if (!watch) {
+        const ownName = first?.name ?? detachText(name);
         watch = {
-          name: first?.name ?? name,
+          name: ownName,
           mask,
           changedAt: 0,
           changedBy: 'write',
           users: 0,
           suspensions: 0,
           next: first,
+          bytes: WATCH_BYTES + measureText(ownName),
+          holders: 0,
+          payer: undefined,
         };
-        this.#watches.set(name, watch);
+        this.#watches.set(ownName, watch);
       }
       watch.users++;
       watches[index++] = watch;

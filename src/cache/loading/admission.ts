@@ -1,7 +1,9 @@
 import type { Settings } from '../../options/cache-options.ts';
+import { BUILT_IN_POLICY, type ResolvedPolicy } from '../../options/policy.ts';
 import { copy } from '../../values/copy.ts';
+import { detach, detachText } from '../../values/detach.ts';
 import { freeze } from '../../values/freeze.ts';
-import { measure, measureText } from '../../values/measure.ts';
+import { measure, type Measurement, measureText } from '../../values/measure.ts';
 import { EVERYTHING, type ReadonlyDependencies, tagDependency } from '../freshness/dependency.ts';
 import type { Ledger } from '../freshness/ledger.ts';
 import type { QueryShapes } from '../insight/query-shapes.ts';
@@ -10,16 +12,14 @@ import type { Store } from '../store/store.ts';
 import { LoadRecord } from './load-record.ts';
 import type { EntrySpec } from './read.ts';
 
-/** Heap bytes of an entry's record, its slot in the store and its ghost. */
-const ENTRY_BYTES = 544;
-/** Heap bytes of a watch, which is charged to the entry that first needs it. */
-const WATCH_BYTES = 146;
-const SLOT_BYTES = 8;
+/** Heap bytes of an entry's record, its policy, its slot in the store and its ghost. */
+const ENTRY_BYTES = 640;
+/** A watch or a list of keys is named in up to two of the entry's lists. */
+const PART_BYTES = 16;
 
 /** A value as the cache holds it. */
-export interface StoredValue {
+export interface StoredValue extends Measurement {
   readonly value: unknown;
-  readonly bytes: number;
 }
 
 /** Adds the dependencies that come from an entry's place and policy. */
@@ -68,9 +68,12 @@ export class Admission {
    */
   toStoredValue(spec: EntrySpec, value: unknown): StoredValue | undefined {
     const limit = spec.size === undefined ? this.#settings.maxSize / 2 : Infinity;
-    const bytes = measure(value, limit);
-    const kept = spec.shared ? freeze(value) : value;
-    return bytes > limit ? undefined : { value: spec.shared ? kept : copy(kept), bytes };
+    const { bytes, classes, total } = measure(value, limit, spec.shared);
+    if (spec.shared) freeze(value);
+    if (total > limit) return undefined;
+    const kept = spec.shared ? value : copy(value);
+    // A driver's strings are its own already. The user's may have been cut from anything.
+    return { value: spec.userKey === undefined ? kept : detach(kept), bytes, classes, total };
   }
 
   /**
@@ -80,7 +83,8 @@ export class Admission {
   admit(spec: EntrySpec, stored: StoredValue, record: LoadRecord): Entry | undefined {
     const ledger = this.#ledger;
     const store = this.#store;
-    const { key, region, operation, userKey, policy, onEvict } = spec;
+    const { region, operation, userKey, onEvict } = spec;
+    const policy = withoutTags(spec.policy);
     const now = this.#settings.now();
     const expiresAt = Math.min(now + policy.ttl, policy.expiresAt, record.expiresAt);
     const deadline = Math.min(expiresAt, now + policy.sliding);
@@ -89,18 +93,25 @@ export class Admission {
     if (!isOfUse || store.isClosed || !ledger.isCurrent(record.dependencies, record.since)) return undefined;
 
     const watches = ledger.watch(record.dependencies);
-    let overhead = ENTRY_BYTES + measureText(key) + SLOT_BYTES * watches.length;
-    for (const { users, name } of watches)
-      if (users === 1) overhead += WATCH_BYTES + (name === key ? 0 : measureText(name));
+    // A value's key is also the name of a watch, and one string serves both.
+    const sharedKey = watches.find(({ name }) => name === spec.key)?.name;
+    const key = sharedKey ?? detachText(spec.key);
+    const overhead =
+      ENTRY_BYTES +
+      region.bytesPerEntry +
+      (sharedKey ? 0 : measureText(key)) +
+      PART_BYTES * (watches.length + stored.classes.size);
     const entry: Entry = {
       key,
       region,
       operation,
-      userKey,
+      // The key ends with the user's, and a slice of it takes no room.
+      userKey: userKey && key.slice(-userKey.length),
       shape: this.#shapes.of(spec),
       value: stored.value,
       policy,
       size: spec.size ?? stored.bytes + overhead,
+      parts: undefined,
       watches,
       validAt: ledger.tick,
       storedAt: now,
@@ -113,8 +124,13 @@ export class Admission {
       older: undefined,
       newer: undefined,
     };
-    return store.put(entry, now) ? entry : undefined;
+    return store.put(entry, spec.size === undefined ? stored.classes : undefined, now) ? entry : undefined;
   }
+}
+
+/** An entry's tags live on in its watches, where they are counted. */
+function withoutTags(policy: ResolvedPolicy): ResolvedPolicy {
+  return policy.tags.length === 0 ? policy : { ...policy, tags: BUILT_IN_POLICY.tags };
 }
 
 function refreshTime(refreshAhead: number, now: number, expiresAt: number): number {

@@ -6,6 +6,7 @@ import type { Subject } from '../insight/events.ts';
 import type { QueryShape, Shaped } from '../insight/query-shapes.ts';
 import type { Queued } from './eviction-queue.ts';
 import type { Region } from './region.ts';
+import type { SharedPart } from './shared-costs.ts';
 
 /** Where an entry or a read belongs, and what events call it. */
 export interface Identity extends Shaped {
@@ -23,6 +24,10 @@ export interface Entry extends Identity, Queued {
   readonly value: unknown;
   readonly policy: ResolvedPolicy;
   readonly watches: readonly Watch[];
+  /** It is final once the entry is in the store, which adds the shared parts that the entry pays for. */
+  size: number;
+  /** Undefined if the user has given the size. */
+  parts: readonly SharedPart[] | undefined;
   /** The ledger's tick at which the entry was last known to be valid, with no write to it committing. */
   validAt: number;
   readonly storedAt: number;

@@ -1,11 +1,13 @@
 import type { EvictionReason } from '../../options/entry-options.ts';
 import { PRIORITIES, type Priority } from '../../options/policy.ts';
+import type { Measurement } from '../../values/measure.ts';
 import { summarize } from '../freshness/dependency.ts';
 import type { Ledger, Watch } from '../freshness/ledger.ts';
 import type { Events } from '../insight/events.ts';
 import { nameChange } from '../insight/name-change.ts';
 import { changedWatch, type Entry, keptUntil, servedUntil, subjectOf } from './entry.ts';
 import { EvictionQueue, MAX_USES } from './eviction-queue.ts';
+import { SharedCosts } from './shared-costs.ts';
 import { Sweeper } from './sweeper.ts';
 
 /** How many entries a full store checks for being dead before it evicts a live one. */
@@ -21,6 +23,7 @@ export class Store {
     Priority,
     EvictionQueue<Entry>
   >;
+  readonly #sharedCosts = new SharedCosts();
   readonly #maxSize: number;
   readonly #ledger: Ledger;
   readonly #events: Events;
@@ -63,15 +66,17 @@ export class Store {
   }
 
   /**
-   * Adds `entry` in place of any other under its key, and takes over its watches.
+   * Adds `entry` in place of any other under its key, and takes over its watches. An entry whose size is
+   * estimated comes with its value's hidden `classes`.
    *
    * @returns false when room could be made only at the cost of a higher priority or of pinned entries.
    */
-  put(entry: Entry, now: number): boolean {
+  put(entry: Entry, classes: Measurement['classes'] | undefined, now: number): boolean {
     const previous = this.#entries.get(entry.key);
     if (previous && !this.#dropIfDead(previous, now)) {
       this.#drop(previous, previous.deadline <= now ? 'expired' : 'replaced');
     }
+    if (classes) this.#sharedCosts.hold(entry, classes);
     const fits = this.#makeRoom(entry);
     if (fits) {
       this.#entries.set(entry.key, entry);
@@ -79,7 +84,7 @@ export class Store {
       this.#account(entry, 1);
       this.sweeper.expect(entry);
     } else {
-      this.#ledger.unwatch(entry.watches);
+      this.#release(entry);
     }
     this.#announce();
     return fits;
@@ -94,7 +99,7 @@ export class Store {
   compact(fraction: number): void {
     const target = this.size * (1 - fraction);
     this.sweeper.sweep(Infinity);
-    this.#shrinkTo(target, 0, 'high');
+    this.#shrinkTo(() => target, 0, 'high');
     this.#announce();
   }
 
@@ -107,23 +112,24 @@ export class Store {
   }
 
   #makeRoom({ size, policy }: Entry): boolean {
-    const target = this.#maxSize - size;
-    if (this.size <= target) return true;
+    const room = (): number => this.#maxSize - this.#sharedCosts.unpaid;
+    if (this.size + size <= room()) return true;
     this.sweeper.reclaim(SWEEP_BEFORE_EVICTING);
     const ceiling = policy.priority === 'pinned' ? 'high' : policy.priority;
     const above = PRIORITIES.slice(PRIORITIES.indexOf(ceiling) + 1);
-    if (above.reduce((sum, priority) => sum + this.#queues[priority].size, 0) > target) return false;
-    this.#shrinkTo(this.#maxSize, size, ceiling);
-    return true;
+    if (above.reduce((sum, priority) => sum + this.#queues[priority].size, size) > this.#maxSize)
+      return false;
+    this.#shrinkTo(room, size, ceiling);
+    return this.size + size <= room();
   }
 
-  /** Evicts until `incoming` more fits within `bound`. */
-  #shrinkTo(bound: number, incoming: number, ceiling: Priority): void {
+  /** Evicts until `incoming` more fits within `bound`, which an eviction may move. */
+  #shrinkTo(bound: () => number, incoming: number, ceiling: Priority): void {
     for (const priority of PRIORITIES) {
       const queue = this.#queues[priority];
       const heldByOthers = this.size - queue.size;
-      while (this.size > bound - incoming && queue.size > 0) {
-        const victim = queue.victim(bound - heldByOthers)!;
+      while (this.size > bound() - incoming && queue.size > 0) {
+        const victim = queue.victim(bound() - heldByOthers)!;
         if (!this.#dropIfDead(victim, this.sweeper.now())) this.#drop(victim, 'capacity');
       }
       if (priority === ceiling) return;
@@ -143,7 +149,7 @@ export class Store {
     this.#entries.delete(entry.key);
     if (reason === 'capacity') queue.evict(entry);
     else queue.remove(entry);
-    this.#ledger.unwatch(entry.watches);
+    this.#release(entry);
     this.#account(entry, -1);
     entry.region.stats.evictions[reason]++;
     entry.shape.evictions[reason] = (entry.shape.evictions[reason] ?? 0) + 1;
@@ -151,6 +157,11 @@ export class Store {
     if (write) entry.shape.evictedBy.add(write);
     this.#events.debug?.write('evict', entry.operation, entry.shape, write ?? reason);
     if (entry.onEvict || this.#events.wants('eviction')) this.#departures.push({ entry, reason, changed });
+  }
+
+  #release(entry: Entry): void {
+    this.#sharedCosts.release(entry);
+    this.#ledger.unwatch(entry.watches);
   }
 
   #account({ size, region, shape }: Entry, sign: 1 | -1): void {
