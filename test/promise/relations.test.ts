@@ -213,7 +213,7 @@ test('a long refresh of a materialized view neither stalls another update nor em
     await holder.query('begin; refresh materialized view s.m');
     for (const name of ['first', 'second']) {
       // A new role has the catalog read in full, and changes nothing in it.
-      await fixture.database.createRole(name);
+      await fixture.database.outside(`create role ${fixture.database.name}_${name}`);
       fixture.clock.advance('61s');
       await write('update country set motto = $1 where id = 1', [name]);
       // No read is served until the overdue catalog has been confirmed.

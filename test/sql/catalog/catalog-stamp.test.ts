@@ -74,3 +74,10 @@ test('logins that come and go on the server leave the name of the catalog alone'
   await client.query('create role second login in role app; create role stranger bypassrls');
   expect(await name().finally(() => first.end())).toBe(before);
 });
+
+test('a right on all data that is revoked changes the name of the catalog', async () => {
+  await client.query('grant pg_read_all_data to reader');
+  const known = await readCatalog(ask, undefined);
+  await client.query('revoke pg_read_all_data from reader');
+  expect((await readCatalog(ask, known)).catalog.dependency).not.toBe(known.catalog.dependency);
+});

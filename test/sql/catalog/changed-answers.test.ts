@@ -42,7 +42,6 @@ test.each([
   ['revoke select (n) on t from ME', 'grant select (n) on t to ME', 'select n from t', DENIED],
   ['revoke usage on schema SPACE from ME', 'grant select on t to ME', 'select n from SPACE.t', DENIED],
   ['revoke TEAM from ME', 'grant select on t to TEAM', 'select n from t', DENIED],
-  ['revoke pg_read_all_data from TEAM', 'grant pg_read_all_data to TEAM', 'select n from t', DENIED],
   ['alter role ME nosuperuser', 'alter role ME superuser', 'select n from t', DENIED],
   ['alter table t owner to current_user', 'alter table t owner to ME', 'select n from t', DENIED],
   [
