@@ -27,7 +27,7 @@ export class Barriers {
   /** Waits for the pending promise callbacks, so that the reads which they begin share the barrier too. */
   #sendSoon(): void {
     this.#isBusy = true;
-    queueMicrotask(() => process.nextTick(() => this.#sendNext()));
+    void Promise.resolve().then(() => process.nextTick(() => this.#sendNext()));
   }
 
   #sendNext(): void {

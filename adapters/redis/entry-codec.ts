@@ -9,6 +9,7 @@ export interface SharedEntry {
   readonly expiresAt: number;
   readonly dependencies: Dependencies;
   readonly value: unknown;
+  readonly statements: readonly string[];
 }
 
 type Wire = [
@@ -17,6 +18,8 @@ type Wire = [
   expiresAt: number,
   dependencies: [string, number][],
   value: unknown,
+  /** Versions before 0.3 neither write nor read it. */
+  statements?: readonly string[],
 ];
 
 /**
@@ -33,6 +36,7 @@ export function encodeEntry(entry: SharedEntry, decimal: DecimalClass | undefine
       entry.expiresAt,
       [...entry.dependencies],
       pack(entry.value, decimal),
+      entry.statements,
     ];
     return serialize(wire);
   } catch {
@@ -43,11 +47,18 @@ export function encodeEntry(entry: SharedEntry, decimal: DecimalClass | undefine
 /** Undefined for bytes that are not an entry. */
 export function decodeEntry(bytes: Buffer, decimal: DecimalClass | undefined): SharedEntry | undefined {
   try {
-    const [epoch, position, expiresAt, dependencies, value] = deserialize(bytes) as Wire;
+    const [epoch, position, expiresAt, dependencies, value, statements = []] = deserialize(bytes) as Wire;
     const isEntry =
       typeof position === 'number' && typeof expiresAt === 'number' && dependencies.length !== 0;
     if (!isEntry) return undefined;
-    return { epoch, position, expiresAt, dependencies: new Map(dependencies), value: unpack(value, decimal) };
+    return {
+      epoch,
+      position,
+      expiresAt,
+      dependencies: new Map(dependencies),
+      value: unpack(value, decimal),
+      statements,
+    };
   } catch {
     return undefined;
   }

@@ -73,7 +73,7 @@ export class SharedTier {
       const mayUse =
         this.#mayShare(entry.dependencies) || (await this.#mayShareOnceConnected(entry.dependencies));
       if (!mayUse || !(await this.#isValid(entry))) return undefined;
-      record.usedSharedEntry(entry.dependencies, entry.expiresAt);
+      record.usedSharedEntry(entry, entry.dependencies);
       return entry;
     } catch (cause) {
       if (!messageOf(cause).startsWith('WRONGTYPE')) this.#session.fail(cause);
@@ -93,7 +93,14 @@ export class SharedTier {
     if (!this.#mayShare(dependencies)) return;
 
     const bytes = encodeEntry(
-      { epoch, position, dependencies, expiresAt: entry.expiresAt, value: entry.value },
+      {
+        epoch,
+        position,
+        dependencies,
+        expiresAt: entry.expiresAt,
+        value: entry.value,
+        statements: entry.statements,
+      },
       decimal,
     );
     const life = Math.floor(Math.min(entry.deadline - settings.now(), MAX_LIFE_MS));

@@ -174,7 +174,7 @@ export class CacheRegion {
     }
     if (this.#standingRefusal()) return false;
 
-    const record = new LoadRecord(parts.ledger, read.keyCovers);
+    const record = new LoadRecord(parts.ledger, read.terms);
     try {
       read.prepare(record);
       dependOnPolicy(record, read);

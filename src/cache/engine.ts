@@ -91,13 +91,13 @@ export class Engine implements AdapterHost, LinkHost {
       shapes,
       verify,
       pacer: new Pacer(),
+      invalidator,
       database: () => this.#database,
     };
     this.reads = new ReadThrough(readParts);
     this.valueParts = {
       ...readParts,
       regions,
-      invalidator,
       signalsAndFiles,
       reads: this.reads,
       isActive: () => this.#isActive,

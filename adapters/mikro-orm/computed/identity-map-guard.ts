@@ -85,7 +85,7 @@ function inheritOrRefuse(record: LoadRecord, used: ReadonlySet<object>): void {
     if (loader && loader !== record) loaders.add(loader);
   }
   for (const loader of loaders) {
-    if (loader.keyCovers.tenant && !record.keyCovers.tenant) record.refuse('tenant-not-in-key');
+    if (loader.terms.namesTenant && !record.terms.namesTenant) record.refuse('tenant-not-in-key');
     record.usedLoad(loader);
   }
 }

@@ -1,8 +1,8 @@
 import type { LoadContext } from '../../../src/cache/loading/load-context.ts';
-import type { Renewal } from '../../../src/cache/loading/load-record.ts';
+import type { Refresh } from '../../../src/cache/loading/load-record.ts';
 import type { Manager, ManagerClass } from '../internals/members.ts';
 
-const standInsByRenewal = new WeakMap<Renewal, Map<Manager, Manager>>();
+const standInsByRenewal = new WeakMap<Refresh, Map<Manager, Manager>>();
 
 /**
  * A loader that runs again in the background still closes over a request's entity manager, which that request goes on

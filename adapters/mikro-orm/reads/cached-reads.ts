@@ -81,7 +81,7 @@ export function cacheDriverReads(parts: Pick<OrmParts, 'orm' | 'scopes' | 'entit
         describe: () => describeRead(entities.argumentNames, meta, where, options),
         call: scope.call,
         subject: mayFilterJoins ? [subject] : subject,
-        tenant: session !== undefined,
+        isSameTenant: session && (() => sessionContextOf(orm.config, scope.em) === session),
         signal: options.signal,
         held: heldBy(options.ctx),
         load: (record) => (record ? loadToStore(record) : send(innerScope(undefined))),

@@ -98,7 +98,7 @@ export async function readShared(parts: OrmParts, read: ReadonlyRead): Promise<u
     describe,
     call,
     subject: [entities.identityOf(meta), meta.tableName, where, shaping, state],
-    tenant: session !== undefined,
+    isSameTenant: session && (() => sessionContextOf(orm.config, em) === session),
     shared: true,
     signal,
     load,

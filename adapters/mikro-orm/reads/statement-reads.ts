@@ -53,7 +53,7 @@ export function cacheStatements(
           call,
           sql,
           subject: (own) => [isFinal ? own : [own, params], method, isPrimary, session],
-          tenant: session !== undefined,
+          isSameTenant: session && (() => sessionContextOf(orm.config, scope.em) === session),
           signal: log?.signal,
           held: heldBy(ctx),
           load: async (record) => {

@@ -1,6 +1,5 @@
 import type { LoadContext } from '../../../src/cache/loading/load-context.ts';
-import type { HeldConnection } from '../../../src/sql/reads/held-connection.ts';
-import { holdTransaction } from '../../../src/sql/reads/hold-transaction.ts';
+import { type HeldConnection, holdTransaction } from '../../../src/sql/reads/held-connection.ts';
 import type { Connection } from '../internals/connection-members.ts';
 
 /** By MikroORM's object for a transaction or savepoint. */

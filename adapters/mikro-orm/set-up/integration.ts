@@ -92,7 +92,7 @@ export class Integration implements OrmParts {
     const { context } = source.host;
     entities.register();
     // MikroORM is about to prepare the entities' classes, which the probes need.
-    queueMicrotask(() => support.prove());
+    void Promise.resolve().then(() => support.prove());
     const guarded = guardedManager(this, context, withRefreshForks(context, base));
     return scopedManager(this, guarded, (em, read) => guardIdentityMap(context, em, read));
   }

@@ -1,6 +1,7 @@
 import { DATABASE, dependenciesOf } from '../../../src/cache/freshness/dependency.ts';
 import type { ObservedPool } from '../../../src/sql/connection/observed-pool.ts';
 import type { QuerySource } from '../../../src/sql/reads/query-source.ts';
+import { uniqueId } from '../../../src/values/next-js.ts';
 import { type Connection, observeConnection, runUnlogged } from '../internals/connection-members.ts';
 import type { Driver } from '../internals/members.ts';
 import type { Support } from '../internals/unsupported.ts';
@@ -16,6 +17,7 @@ interface ConnectionParts {
 export class ObservedConnections {
   readonly #parts: ConnectionParts;
   readonly #pools = new Map<Connection, ObservedPool>();
+  readonly #replicaAlias = uniqueId();
 
   constructor(parts: ConnectionParts) {
     this.#parts = parts;
@@ -34,6 +36,7 @@ export class ObservedConnections {
       opened: (pool) => {
         closed();
         pool.declaredReplica = connection !== driver.getConnection('write');
+        if (pool.declaredReplica) pool.alias = this.#replicaAlias;
         this.#pools.set(connection, pool);
         source.pools.add(pool);
         onPool(pool, connection);

@@ -50,7 +50,10 @@ export interface Client {
   readonly _extensions: { head?: ExtensionNode };
   readonly _runtimeDataModel: { models: Record<string, Model> };
   readonly _requestHandler: {
-    dataloader: { request: Load; options: { singleLoader: Load; batchLoader: Load } };
+    dataloader: {
+      request: Load;
+      options: { singleLoader: Load; batchLoader: Load; batchBy: (request: Request) => string | undefined };
+    };
     handleAndLogRequestError(details: object): never;
     unpack(data: object, dataPath: string[]): object;
   };
@@ -187,6 +190,16 @@ export function interceptQueue(
   };
   options.singleLoader = (request) => dispatch([request], () => singleLoader(request));
   options.batchLoader = (requests) => dispatch(requests, () => batchLoader(requests));
+}
+
+/** Keeps Prisma from merging requests outside transactions unless `groupOf` gives the same text for them. */
+export function separateBatches(client: Client, groupOf: () => string): void {
+  const { options } = client._requestHandler.dataloader;
+  const { batchBy } = options;
+  options.batchBy = (request) => {
+    const batch = batchBy(request);
+    return batch && !request.transaction ? groupOf() + batch : batch;
+  };
 }
 
 /** Whether the request is one of a `$transaction([…])`. */

@@ -1,18 +1,23 @@
-import type { LoadContext, Reader } from '../../../src/cache/loading/load-context.ts';
+import type { Reader } from '../../../src/cache/loading/load-context.ts';
 import type { LoadRecord } from '../../../src/cache/loading/load-record.ts';
+import type { QuerySource } from '../../../src/sql/reads/query-source.ts';
 import {
   type Client,
   hasFound,
   interceptQueue,
   isInBatchTransaction,
   type Request,
+  separateBatches,
 } from '../internals/members.ts';
 
 /**
  * Prisma merges the `findUnique` calls of one tick into one statement. This keeps the merging, and lets every load
  * that the statement serves learn its dependencies from it, and no other.
  */
-export function recordMergedLookups(context: LoadContext, client: Client): void {
+export function recordMergedLookups(source: Pick<QuerySource, 'host' | 'scope'>, client: Client): void {
+  const { context } = source.host;
+  // The statement runs as its first caller, and a refresh starts in the tick of whichever hit found it due.
+  separateBatches(client, () => JSON.stringify([source.scope(), context.record?.refresh?.id]));
   const RECORD = Symbol('record');
   type Recorded = Request & { [RECORD]?: LoadRecord | undefined };
   interceptQueue(

@@ -36,6 +36,7 @@ export function integrate(
     pools: adapter.pools,
     shape: () => [shapeOf(client), adapter.schema],
     replacer: describeInstance,
+    mergesReads: true,
     connect: (sql) => client.$connect().then(() => adapter.run(sql)),
   });
   const statements = new StatementReads(source, raw);
@@ -47,7 +48,7 @@ export function integrate(
   const reader = new CachedReader({ client, source, statements, context: host.context, labels, check });
   const readonlyReads = new ReadonlyReads(source, labels, check);
   const discarded = new DiscardedExtensionCheck(client, host.events);
-  recordMergedLookups(host.context, client);
+  recordMergedLookups(source, client);
   followTransactions(host.context, client);
   interceptRequests(client, (extensions, request, execute) => {
     if (!extensions.includeCache && !isAttached(client)) {

@@ -88,6 +88,11 @@ export function aboutDatabase(changes: ReadonlyDependencies): Dependencies {
   return shared;
 }
 
+/** The names among `dependencies` that stand for a table as people name it. */
+export function tablesAmong(dependencies: ReadonlyDependencies): Dependencies {
+  return dependenciesOf([...dependencies.keys()].filter((name) => name.startsWith('table:')));
+}
+
 /** The same changes or more, with whole tables in place of their rows. */
 export function coarsen(changes: ReadonlyDependencies): Dependencies {
   const coarse: Dependencies = new Map();

@@ -1,4 +1,3 @@
-import type { Invalidator } from '../freshness/invalidator.ts';
 import type { ReadParts, ReadThrough } from '../loading/read-through.ts';
 import type { Regions } from '../store/region.ts';
 import type { SignalsAndFiles } from './signals-and-files.ts';
@@ -7,7 +6,6 @@ import type { SignalsAndFiles } from './signals-and-files.ts';
 export interface ValueParts extends ReadParts {
   readonly regions: Regions;
   readonly reads: ReadThrough;
-  readonly invalidator: Invalidator;
   readonly signalsAndFiles: SignalsAndFiles;
   /** False when the cache is disabled or closed. */
   isActive(): boolean;

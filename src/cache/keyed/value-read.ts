@@ -8,7 +8,7 @@ import {
 } from '../../options/entry-options.ts';
 import type { ResolvedPolicy } from '../../options/policy.ts';
 import { dependOnPolicy } from '../loading/admission.ts';
-import { type KeyCoverage, LoadRecord } from '../loading/load-record.ts';
+import { type KeyTerms, LoadRecord } from '../loading/load-record.ts';
 import type { Read } from '../loading/read.ts';
 import type { Region } from '../store/region.ts';
 import { noteFilled, VALUE_BIT, valueKey } from './value-key.ts';
@@ -29,8 +29,8 @@ export interface Variant {
   readonly namesTenant: boolean;
 }
 
-const EVERYONE: KeyCoverage = { tenant: false };
-const TENANT: KeyCoverage = { tenant: true };
+const EVERYONE: KeyTerms = { namesTenant: false };
+const TENANT: KeyTerms = { namesTenant: true };
 
 /** One value that is being read or set. */
 export class ValueRead<T> implements Read<T> {
@@ -41,7 +41,7 @@ export class ValueRead<T> implements Read<T> {
   readonly region: Region;
   readonly operation: string;
   readonly userKey: string;
-  readonly keyCovers: KeyCoverage;
+  readonly terms: KeyTerms;
   readonly reload: boolean;
   readonly signal: AbortSignal | undefined;
   policy: ResolvedPolicy;
@@ -72,7 +72,7 @@ export class ValueRead<T> implements Read<T> {
     this.region = region;
     this.operation = operation;
     this.userKey = key;
-    this.keyCovers = this.#scope !== '' || variant?.namesTenant ? TENANT : EVERYONE;
+    this.terms = this.#scope !== '' || variant?.namesTenant ? TENANT : EVERYONE;
     this.reload = options.reload;
     this.signal = options.signal;
     this.policy = region.policy;
@@ -87,6 +87,15 @@ export class ValueRead<T> implements Read<T> {
   /** A repository's value is not shared: its key does not say which database it is from. */
   sharedKey(): string | undefined {
     return this.#hasVariant ? undefined : this.key;
+  }
+
+  isSameTenant(): boolean {
+    try {
+      return this.#parts.scope() === this.#scope;
+    } catch {
+      // The request that the scope came from may have ended.
+      return false;
+    }
   }
 
   /** Called when a load has stored the value. */
@@ -121,7 +130,7 @@ export class ValueRead<T> implements Read<T> {
   /** Copies the value from the shared tier into this process, if it is there. */
   async adoptShared(): Promise<void> {
     const { ledger, others, admission } = this.#parts;
-    const record = new LoadRecord(ledger, this.keyCovers);
+    const record = new LoadRecord(ledger, this.terms);
     this.prepare(record);
     dependOnPolicy(record, this);
     const shared = await others?.fetch(this, record);

@@ -16,6 +16,10 @@ import type { EntrySpec } from './read.ts';
 const ENTRY_BYTES = 640;
 /** A watch or a list of keys is named in up to two of the entry's lists. */
 const PART_BYTES = 16;
+/** A list, and a digest in it. */
+const LIST_BYTES = 48;
+const STATEMENT_BYTES = 72;
+const NO_STATEMENTS: readonly string[] = [];
 
 /** A value as the cache holds it. */
 export interface StoredValue extends Measurement {
@@ -96,7 +100,9 @@ export class Admission {
     // A value's key is also the name of a watch, and one string serves both.
     const sharedKey = watches.find(({ name }) => name === spec.key)?.name;
     const key = sharedKey ?? detachText(spec.key);
+    const statements = record.statements.size > 0 ? [...record.statements] : NO_STATEMENTS;
     const overhead =
+      (statements.length > 0 ? LIST_BYTES + STATEMENT_BYTES * statements.length : 0) +
       ENTRY_BYTES +
       region.bytesPerEntry +
       (sharedKey ? 0 : measureText(key)) +
@@ -113,6 +119,7 @@ export class Admission {
       size: spec.size ?? stored.bytes + overhead,
       parts: undefined,
       watches,
+      statements,
       validAt: ledger.tick,
       storedAt: now,
       expiresAt,

@@ -25,10 +25,28 @@ export interface Context {
   readonly onConnection?: ((connection: object) => void) | undefined;
   /** Set by `withPolicy`. */
   readonly call?: CallLayer | false | undefined;
+  /** Set inside a loader that is to see what the database holds now. */
+  readonly reloads?: boolean | undefined;
   /** Set by `explain`. */
   readonly reports?: ReadReport[] | undefined;
   /** Told of each stored entry that answers a read. */
   readonly onHit?: ((entry: Entry) => void) | undefined;
+}
+
+/**
+ * What a load inherits from its caller. The reads inside an ORM read are parts of it, and inherit nothing. A user's
+ * loader is still being explained, and goes past the cache or reloads if its caller was to. It does not get the
+ * caller's policy, since its own entry has one.
+ */
+export function contextOfLoad(record: LoadRecord, caller: Context | undefined, reloads: boolean): Context {
+  if (!record.isComputed) return { record };
+  const call = caller?.call;
+  return {
+    record,
+    reports: caller?.reports,
+    call: call === false ? call : undefined,
+    reloads: reloads || caller?.reloads || (call && call.reload),
+  };
 }
 
 /** Tells code which load it is running for, across `await`s and callbacks. */

@@ -9,23 +9,29 @@ import type { Ledger, Watch } from '../freshness/ledger.ts';
 import type { BypassReason } from '../insight/bypass-reason.ts';
 import type { Entry } from '../store/entry.ts';
 
-/** What the key of a load says about who is reading. */
-export interface KeyCoverage {
-  /** Whether the key names the tenant. */
-  readonly tenant: boolean;
-  /** The session state that the key assumes. A computed value's key assumes none. */
-  readonly session?: string | undefined;
-  /** Whether the ORM resets the session for every caller, which the key then takes for granted. */
+/** What a read's key says about who is reading, and where. `src/sql/connection/verdict.ts` judges it. */
+export interface KeyTerms {
+  readonly namesTenant: boolean;
+  /** The signature of the connection settings that the key holds. A computed value's key holds none. */
+  readonly settings?: string | undefined;
+  /** Whether `settings` are those of one connection, rather than what all connections have in common. */
+  readonly isExact?: boolean | undefined;
+  /** Whether the ORM resets the settings for every caller, which the key then takes for granted. */
   readonly resetsSession?: boolean | undefined;
   /** Whether the read is made on a connection that its caller holds. It can load only while the caller waits. */
   readonly isHeld?: boolean | undefined;
-  /** Whether `session` is the state of that very connection, rather than what all connections have in common. */
-  readonly isExact?: boolean | undefined;
+  readonly mayBeInTransaction?: boolean | undefined;
+  /** Whether a computed value is going to be made from the result. */
+  readonly isInLoader?: boolean | undefined;
+  /** Stands for the read's SQL, where the ORM may write that in several ways for the same arguments. */
+  readonly statement?: string | undefined;
 }
 
-/** One refresh in the background, of an entry that is due at `expiresAt`. */
-export interface Renewal {
-  readonly expiresAt: number;
+/** One load in the background. The loads inside it share this. */
+export interface Refresh {
+  readonly id: number;
+  /** The entry that it is to replace. */
+  readonly entry: Entry;
 }
 
 /**
@@ -33,9 +39,9 @@ export interface Renewal {
  * has happened, and nobody else changes its state.
  */
 export class LoadRecord {
-  readonly keyCovers: KeyCoverage;
-  /** The refresh of a computed value that this load is, or is part of. */
-  readonly renewal: Renewal | undefined;
+  readonly terms: KeyTerms;
+  /** The refresh that this load is, or is part of. */
+  readonly refresh: Refresh | undefined;
   readonly #ledger: Ledger;
   readonly #parent: LoadRecord | undefined;
   readonly #dependencies: Dependencies = new Map();
@@ -45,6 +51,9 @@ export class LoadRecord {
   /** The loads that this one has started or joined. */
   readonly #awaited: LoadRecord[] = [];
   readonly #checks: (() => void)[] = [];
+  readonly #statements = new Set<string>();
+  /** Set once the caller has gone on: the only statements that the result may still rest on. */
+  #allowed: ReadonlySet<string> | undefined;
   #since: number;
   #expiresAt = Infinity;
   #refusal: BypassReason | undefined;
@@ -53,9 +62,9 @@ export class LoadRecord {
   #databaseTime = 0;
   #isOpen = true;
 
-  constructor(ledger: Ledger, keyCovers: KeyCoverage, parent?: LoadRecord, renewal = parent?.renewal) {
-    this.keyCovers = keyCovers;
-    this.renewal = renewal;
+  constructor(ledger: Ledger, terms: KeyTerms, parent?: LoadRecord, refresh = parent?.refresh) {
+    this.terms = terms;
+    this.refresh = refresh;
     this.#ledger = ledger;
     this.#parent = parent;
     this.#since = ledger.begin();
@@ -64,6 +73,16 @@ export class LoadRecord {
 
   get dependencies(): ReadonlyDependencies {
     return this.#dependencies;
+  }
+
+  /** The statements that the result rests on, each as a digest of its database, settings, text and values. */
+  get statements(): ReadonlySet<string> {
+    return this.#statements;
+  }
+
+  /** The refresh of a computed value that this load is, or is part of. */
+  get renewal(): Refresh | undefined {
+    return this.refresh?.entry.userKey === undefined ? undefined : this.refresh;
   }
 
   /** The result shows every change up to this tick. */
@@ -101,7 +120,7 @@ export class LoadRecord {
 
   /** Whether the load is a user's loader, rather than one ORM read. */
   get isComputed(): boolean {
-    return this.keyCovers.session === undefined;
+    return this.terms.settings === undefined;
   }
 
   dependOn(name: string, mask?: number): void {
@@ -124,6 +143,23 @@ export class LoadRecord {
     this.#willRead(tables);
   }
 
+  /** Notes statements that this load has sent, or that stand behind a result that it has used. */
+  restOn(statements: Iterable<string>): void {
+    for (const statement of statements) {
+      this.#statements.add(statement);
+      if (!this.#allows(statement)) this.refuse('no-key');
+    }
+  }
+
+  /**
+   * Notes that the caller has gone on. It may turn to another tenant, and a hook or loader that looks later then works
+   * for that one. So from now on this load, and each inside it, may rest only on statements that are known to belong
+   * to the key.
+   */
+  outliveCaller(allowed: Iterable<string>): void {
+    this.#allowed = new Set(allowed);
+  }
+
   waitedForDatabase(milliseconds: number): void {
     this.#databaseTime += milliseconds;
   }
@@ -136,14 +172,16 @@ export class LoadRecord {
   /** Notes a hit inside the load. */
   usedEntry(entry: Entry): void {
     for (const { name, mask } of entry.watches) this.dependOn(name, mask);
+    this.restOn(entry.statements);
     this.expireBy(entry.deadline);
   }
 
   /** Notes that the result comes from another process. */
-  usedSharedEntry(dependencies: ReadonlyDependencies, expiresAt: number): void {
+  usedSharedEntry(entry: Pick<Entry, 'statements' | 'expiresAt'>, dependencies: ReadonlyDependencies): void {
     this.#hasReadDatabase = true;
     this.dependOnAll(dependencies);
-    this.expireBy(expiresAt);
+    this.restOn(entry.statements);
+    this.expireBy(entry.expiresAt);
   }
 
   /** Notes the result of a load inside this one. */
@@ -152,6 +190,7 @@ export class LoadRecord {
     this.backdate(inner.#since);
     this.expireBy(inner.#expiresAt);
     this.#refusal ??= inner.#refusal;
+    this.restOn(inner.#statements);
     this.#hasReadDatabase ||= inner.#hasReadDatabase;
     this.#databaseTime += inner.#databaseTime;
   }
@@ -204,6 +243,11 @@ export class LoadRecord {
   /** Whether `test` holds for something that the load has read, or may be reading now. */
   mayRead(test: (dependencies: ReadonlyDependencies) => boolean): boolean {
     return test(this.#dependencies) || (this.#isOpen && [...this.#tables].some(test));
+  }
+
+  #allows(statement: string): boolean {
+    if (this.#allowed && !this.#allowed.has(statement)) return false;
+    return !this.#parent || this.#parent.#allows(statement);
   }
 
   #willRead(tables: ReadonlyDependencies): void {

@@ -7,8 +7,8 @@ import type { Events } from '../insight/events.ts';
 import { type Entry, servedUntil } from '../store/entry.ts';
 import type { Store } from '../store/store.ts';
 import { type Admission, dependOnPolicy, type StoredValue } from './admission.ts';
-import type { Context, LoadContext } from './load-context.ts';
-import { LoadRecord, type Renewal } from './load-record.ts';
+import { type Context, contextOfLoad, type LoadContext } from './load-context.ts';
+import { LoadRecord, type Refresh } from './load-record.ts';
 import type { OtherProcesses } from './other-processes.ts';
 import type { Read } from './read.ts';
 
@@ -47,7 +47,7 @@ export class Load<T> {
   readonly #beganOn: number;
   readonly #signal: AbortSignal | undefined;
   #waiters = 0;
-  #isAbandoned = false;
+  #isGivenUp = false;
   #isSuperseded = false;
   #wasShared = false;
 
@@ -56,27 +56,34 @@ export class Load<T> {
     read: Read<T>,
     context: Context | undefined,
     onEnd: () => void,
-    renewal?: Renewal,
+    refresh?: Refresh,
   ) {
     const parent = context?.record?.isOpen ? context.record : undefined;
-    this.record = new LoadRecord(parts.ledger, read.keyCovers, parent, renewal);
+    this.record = new LoadRecord(parts.ledger, read.terms, parent, refresh);
+    if (refresh) this.record.outliveCaller(refresh.entry.statements);
     this.#parts = parts;
     this.#beganAt = this.record.since;
     this.#beganOn = parts.now();
-    this.#signal = read.signal;
+    this.#signal = refresh ? undefined : read.signal;
     const previous = parts.store.find(read.key, this.#beganOn);
-    // An ORM read's inner reads are parts of it, and are not reported on their own.
-    const inner = { record: this.record, reports: read.kind === 'value' ? context?.reports : undefined };
+    const outlive = (): void => this.record.outliveCaller([]);
+    this.#signal?.addEventListener('abort', outlive);
     this.result = parts.context
-      .within(inner, () => this.#run(read, previous))
+      .within(contextOfLoad(this.record, context, read.reload), () => this.#run(read, previous))
       .then((value) => {
+        // It has rested on no other statement, but may have left one out.
+        if (refresh && this.record.statements.size < refresh.entry.statements.length)
+          this.record.refuse('no-key');
         const result = this.#keep(read, value);
-        // Also when the new value could not take its place: the old one is known to be outdated.
-        if (previous) parts.store.remove(previous, 'replaced');
+        // The old value is outdated also if the new one could not take its place, unless that was not the key's.
+        const stillHolds =
+          refresh && this.record.refusal === 'no-key' && parts.now() < refresh.entry.deadline;
+        if (previous && !stillHolds) parts.store.remove(previous, 'replaced');
         return result;
       })
       .catch((error: unknown) => ({ failed: true, error }) as const)
       .finally(() => {
+        this.#signal?.removeEventListener('abort', outlive);
         this.record.close();
         onEnd();
       });
@@ -97,19 +104,24 @@ export class Load<T> {
     this.#isSuperseded = true;
   }
 
+  /** Notes that a caller has given up waiting for it. It may hang, and so gets no new callers. */
+  giveUp(): void {
+    this.#isGivenUp = true;
+  }
+
   /** Waits for the result, or until `signal` aborts. A load that all its callers have left gets no new ones. */
   wait(signal: AbortSignal | undefined): Promise<LoadResult<T>> {
     this.#waiters++;
     if (!signal) return this.result;
     return abortable(this.result, signal).finally(() => {
       this.#waiters--;
-      this.#isAbandoned = this.#waiters === 0;
+      if (this.#waiters === 0) this.giveUp();
     });
   }
 
   /** Whether a read that began at `tick` may wait for this load, as far as is known yet. */
   isJoinable(tick: number, enclosing: LoadRecord | undefined): boolean {
-    if (this.#isAbandoned || (enclosing && this.record.waitsFor(enclosing))) return false;
+    if (this.#isGivenUp || (enclosing && this.record.waitsFor(enclosing))) return false;
     if (this.record.refusal || this.#parts.now() - this.#beganOn >= MAX_JOINABLE_AGE_MS) return false;
     const hasChanged = (read: ReadonlyDependencies): boolean =>
       this.#parts.ledger.changedBetween(read, this.#beganAt, tick);
@@ -151,6 +163,7 @@ export class Load<T> {
       events.reportFault("Checking a loader's entities", fault);
       record.refuse('not-understood');
     }
+    if (!read.isSameTenant()) record.refuse('no-key');
     // A loader may have changed its policy.
     if (read.kind === 'value') dependOnPolicy(record, read);
     else if (!record.hasReadDatabase) record.refuse('unobserved');

@@ -2,26 +2,34 @@ import { CacheError } from '../../cache-error.ts';
 import { copy } from '../../values/copy.ts';
 import { abortable } from '../../waiting/abortable.ts';
 import { systemSources } from '../../values/next-js.ts';
+import { waitWhile } from '../../waiting/wait-while.ts';
+import type { Invalidator } from '../freshness/invalidator.ts';
 import type { ReadonlyDependencies } from '../freshness/dependency.ts';
 import type { BypassReason } from '../insight/bypass-reason.ts';
 import type { QueryShapes } from '../insight/query-shapes.ts';
 import { type Entry, isAffectedBy, servedUntil } from '../store/entry.ts';
 import { Load, type LoadParts, type LoadResult } from './load.ts';
 import type { Context } from './load-context.ts';
-import type { Renewal } from './load-record.ts';
+import type { Refresh } from './load-record.ts';
 import type { ObservedDatabase } from './observed-database.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Pacer } from './pacer.ts';
 import { Payoff } from './payoff.ts';
 import { inBackground, type Read } from './read.ts';
-import { unlessStalled } from './unless-stalled.ts';
 import { verifyHit } from './verify-hit.ts';
+
+/** How long a read of the database waits for another caller's statement, which may hang. */
+const MAX_JOIN_MS = 2000;
+/** After that, one of those who waited sends its own and the others wait for it. Then each sends its own. */
+const MAX_JOINS = 2;
+const STALL_CHECK_MS = 500;
 
 /** What reading works with, beside what its loads do. */
 export interface ReadParts extends LoadParts {
   readonly outcomes: Outcomes;
   readonly shapes: QueryShapes;
   readonly pacer: Pacer;
+  readonly invalidator: Invalidator;
   /** The share of ORM hits that are repeated against the database. */
   readonly verify: number;
   /** Undefined until an adapter has been set up. */
@@ -34,6 +42,7 @@ export class ReadThrough {
   readonly #random = systemSources().random;
   readonly #payoff = new Payoff();
   readonly #loads = new Map<string, Load<unknown>>();
+  #refreshCount = 0;
 
   constructor(parts: ReadParts) {
     this.#parts = parts;
@@ -74,7 +83,7 @@ export class ReadThrough {
     // A computed value expires with the entries behind it, so its refresh must renew those that are due as soon.
     const { current } = context;
     const renewal = current?.record?.isOpen ? current.record.renewal : undefined;
-    if (renewal && entry.deadline <= renewal.expiresAt) return this.#lead(read);
+    if (renewal && entry.deadline <= renewal.entry.expiresAt) return this.#lead(read);
     if (now >= entry.refreshAt) this.#refresh(inBackground(read), entry);
     const value = this.#serve(read, entry, current);
     const sampled = verify > 0 && read.kind === 'query' && this.#random() < verify;
@@ -108,31 +117,55 @@ export class ReadThrough {
     return (read.shared ? entry.value : copy(entry.value)) as T;
   }
 
-  /** `tick` is when the read began, and `committing` are the writes that may have committed by then. */
-  async #miss<T>(read: Read<T>, tick: number, committing: readonly ReadonlyDependencies[]): Promise<T> {
-    const load = this.#loadToJoin(read);
+  /**
+   * Callers share a result, never a fate: whoever does not get a usable result from another's load runs its own. Only
+   * the callers of `getOrSet` share a failure, since their loader may be what must not run twice.
+   *
+   * @param tick When the read began.
+   * @param committing The writes that may have committed by then.
+   */
+  async #miss<T>(
+    read: Read<T>,
+    tick: number,
+    committing: readonly ReadonlyDependencies[],
+    joinsLeft = MAX_JOINS,
+  ): Promise<T> {
+    const load = joinsLeft > 0 ? this.#loadToJoin(read) : undefined;
     const enclosing = this.#parts.context.record;
     if (!load?.isJoinable(tick, enclosing) || load.mayPredate(committing)) return this.#lead(read);
     enclosing?.waitFor(load.record);
 
-    // Nobody knows whether a computed value's caller is in a transaction.
-    const database = this.#parts.database();
-    const waiting = load.wait(read.signal);
-    const result = await (database && read.kind === 'value' ? unlessStalled(database, waiting) : waiting);
+    const result = await this.#waitFor(load, read);
+    if (!result && read.kind === 'query') {
+      load.giveUp();
+      return this.#miss(read, tick, committing, joinsLeft - 1);
+    }
     if (!result || load.record.refusal || load.mayPredate(committing)) return this.#lead(read);
-    if (!load.reflects(tick) || (result.failed && load.isOrphaned)) return this.#miss(read, tick, committing);
-    if (result.failed) return this.#recover(read, load, result.error);
-    if (!result.stored) return this.#lead(read);
+    if (!load.reflects(tick) || (result.failed && load.isOrphaned))
+      return this.#miss(read, tick, committing, joinsLeft);
+    if (result.failed && read.kind === 'value') return this.#recover(read, load, result.error);
+    if (result.failed || !result.stored) return this.#lead(read);
     this.#parts.outcomes.loaded(read, 'hit', load.record);
     return (read.shared ? result.stored.value : copy(result.stored.value)) as T;
   }
 
   /** A read must not wait for a load that is waiting for what the reader holds: a lock, or the last connection. */
   #loadToJoin<T>(read: Read<T>): Load<T> | undefined {
-    const load = read.uncommitted ? undefined : (this.#loads.get(read.key) as Load<T> | undefined);
-    if (!load || !read.keyCovers.isHeld) return load;
-    const hasConnection = load.record.keyCovers.isHeld || load.record.hasReadDatabase;
+    if (read.uncommitted || read.hasTimeLimit) return undefined;
+    const load = this.#loads.get(read.key) as Load<T> | undefined;
+    if (!load || !read.terms.isHeld) return load;
+    const hasConnection = load.record.terms.isHeld || load.record.hasReadDatabase;
     return hasConnection ? load : undefined;
+  }
+
+  /** Undefined if the read has waited long enough for another caller's load. */
+  #waitFor<T>(load: Load<T>, read: Read<T>): Promise<LoadResult<T> | undefined> {
+    const waiting = load.wait(read.signal);
+    if (read.kind === 'query') return waitWhile(waiting, MAX_JOIN_MS, () => false);
+    // A computed value's caller may be in a transaction, which holds the connection or lock that the load waits for.
+    const database = this.#parts.database();
+    if (!database) return waiting;
+    return waitWhile(waiting, STALL_CHECK_MS, (since) => !database.hasTransactionIdleSince(since));
   }
 
   async #lead<T>(read: Read<T>): Promise<T> {
@@ -143,13 +176,13 @@ export class ReadThrough {
     return result.value;
   }
 
-  #start<T>(read: Read<T>, context: Context | undefined, renewal?: Renewal): Load<T> {
+  #start<T>(read: Read<T>, context: Context | undefined, refresh?: Refresh): Load<T> {
     const earlier = this.#loads.get(read.key);
     if (earlier && read.reload) earlier.supersede();
     const onEnd = (): void => {
       if (this.#loads.get(read.key) === load) this.#loads.delete(read.key);
     };
-    const load: Load<T> = new Load(this.#parts, read, context, onEnd, renewal);
+    const load: Load<T> = new Load(this.#parts, read, context, onEnd, refresh);
     if (!read.uncommitted) this.#loads.set(read.key, load);
     return load;
   }
@@ -173,8 +206,8 @@ export class ReadThrough {
     // Should this attempt fail, the next comes halfway to the expiry.
     entry.refreshAt = (this.#parts.now() + entry.expiresAt) / 2;
     if (this.#loads.has(read.key)) return;
-    const renewal = read.kind === 'value' ? { expiresAt: entry.expiresAt } : undefined;
-    void this.#start(read, undefined, renewal).result.then((result: LoadResult<T>) => {
+    const refresh = { id: ++this.#refreshCount, entry };
+    void this.#start(read, undefined, refresh).result.then((result: LoadResult<T>) => {
       if (result.failed) this.#reportFailure(read, result.error, 'so the entry was not refreshed');
     });
   }

@@ -1,7 +1,7 @@
 import type { ResolvedPolicy } from '../../options/policy.ts';
 import type { ReadonlyDependencies } from '../freshness/dependency.ts';
 import type { Entry, Identity } from '../store/entry.ts';
-import type { KeyCoverage, LoadRecord } from './load-record.ts';
+import type { KeyTerms, LoadRecord } from './load-record.ts';
 
 /** How a loaded value is to be kept. It is read when the load has ended, so a loader may change it. */
 export interface EntrySpec extends Identity {
@@ -19,7 +19,7 @@ export interface EntrySpec extends Identity {
 export interface Read<T> extends EntrySpec {
   /** A `query` is an ORM read, which must be seen to send SQL and can be repeated safely. */
   readonly kind: 'query' | 'value';
-  readonly keyCovers: KeyCoverage;
+  readonly terms: KeyTerms;
   readonly reload: boolean;
   /** Ends this caller's wait. The load goes on for the others. */
   readonly signal?: AbortSignal | undefined;
@@ -30,6 +30,10 @@ export interface Read<T> extends EntrySpec {
    * the read's values looks like a reading of the clock.
    */
   readonly holdsTime?: (() => boolean) | undefined;
+  /** Set if the call has a time limit of its own, which only the driver can keep. It then joins no load. */
+  readonly hasTimeLimit?: boolean | undefined;
+  /** Whether the caller's tenant is still the one that the key names. */
+  isSameTenant(): boolean;
   /** Adds what is known of the entry before the load. */
   prepare?(record: LoadRecord): void;
   /** Without a record, the result is not going to be stored. */
@@ -41,7 +45,7 @@ export interface Read<T> extends EntrySpec {
 
 /** The read as it can run once its caller has gone on. A held connection is not at the cache's disposal then. */
 export function inBackground<T>(read: Read<T>): Read<T> | undefined {
-  if (!read.keyCovers.isHeld) return read;
+  if (!read.terms.isHeld) return read;
   const load = read.loadElsewhere?.();
-  return load && { ...read, load, keyCovers: { ...read.keyCovers, isHeld: false }, uncommitted: undefined };
+  return load && { ...read, load, terms: { ...read.terms, isHeld: false }, uncommitted: undefined };
 }

@@ -1,52 +1,63 @@
 import { CacheError } from '../../cache-error.ts';
 import { fingerprintRows } from '../../values/fingerprint-rows.ts';
 import { freeze } from '../../values/freeze.ts';
-import { summarize } from '../freshness/dependency.ts';
+import { DATABASE, dependenciesOf, summarize, tablesAmong } from '../freshness/dependency.ts';
+import type { Invalidator } from '../freshness/invalidator.ts';
 import { dependenciesOfEntry, type Entry } from '../store/entry.ts';
 import type { LoadParts } from './load.ts';
 import { LoadRecord } from './load-record.ts';
 import type { Read } from './read.ts';
 
+type VerifyParts = LoadParts & { readonly invalidator: Invalidator };
+
 /**
- * Repeats a hit against the database. If the two differ although no write was seen in between, it reports that,
- * drops the entry and returns the database's answer. They also differ if the load says that it did more than a copy of
- * its result can stand for, such as changing its arguments.
+ * Repeats a hit against the database. Unless a write was seen in between, whatever keeps the two from being equal is
+ * reported: another answer, a failure, or a load that did more than a copy of its result can stand for.
  */
-export async function verifyHit<T>(
-  { context, ledger, store, events }: LoadParts,
-  read: Read<T>,
-  entry: Entry,
-  cached: T,
-): Promise<T> {
-  const record = new LoadRecord(ledger, read.keyCovers);
+export async function verifyHit<T>(parts: VerifyParts, read: Read<T>, entry: Entry, cached: T): Promise<T> {
+  const { context, ledger } = parts;
+  const record = new LoadRecord(ledger, read.terms);
+  const dependencies = dependenciesOfEntry(entry);
   let fresh: T;
   try {
     fresh = await context.within({ record }, async () => read.load(record));
-    if (record.refusal !== 'uncopyable' && fingerprintRows(fresh) === fingerprintRows(cached)) return cached;
-  } catch (error) {
-    // The failure has ended the transaction, which its owner must hear.
-    if (read.uncommitted) throw error;
-    // The hit was right as far as anyone knows, and a check must not fail it.
+  } catch (cause) {
+    if (read.signal?.aborted) throw cause;
+    if (ledger.isCurrent(dependencies, record.since))
+      await dropAndReport(parts, entry, 'could not be repeated', 'The `cause` says why.', cause);
+    // The failure has ended the transaction, which its owner must hear. Elsewhere a check must not fail a hit.
+    if (read.uncommitted) throw cause;
     return cached;
   } finally {
     record.close();
   }
-  const dependencies = dependenciesOfEntry(entry);
   const isUnfaithful = record.refusal === 'uncopyable';
-  const isComparable = !record.refusal || isUnfaithful;
-  if (!isComparable || !ledger.isCurrent(dependencies, record.since)) return cached;
+  if (!isUnfaithful && fingerprintRows(fresh) === fingerprintRows(cached)) return cached;
+  if (!ledger.isCurrent(dependencies, record.since)) return cached;
 
-  store.remove(entry, 'invalidated');
   context.record?.usedLoad(record);
   const tables = summarize(dependencies.keys()).tables.join(', ');
-  const advice = isUnfaithful
-    ? 'The ORM changed its arguments, or returned something that a copy would lose. Please report this.'
-    : `Look for a write to ${tables} that the cache cannot see.`;
-  events.report(
-    new CacheError(
-      'VERIFY_MISMATCH',
-      `A cached ${read.operation} differed from the database, and was dropped. ${advice}`,
-    ),
-  );
+  let advice = `Look for a write to ${tables} that the cache cannot see.`;
+  if (record.refusal) advice = `The read could not have been cached this time (${record.refusal}).`;
+  if (isUnfaithful)
+    advice =
+      'The ORM changed its arguments, or returned something that a copy would lose. Please report this.';
+  await dropAndReport(parts, entry, 'differed from the database', advice);
   return read.shared ? (freeze(fresh) as T) : fresh;
+}
+
+/** What was missed may have reached any read of the entry's tables, and any value that was computed from one. */
+async function dropAndReport(
+  { store, invalidator, events }: VerifyParts,
+  entry: Entry,
+  finding: string,
+  advice: string,
+  cause?: unknown,
+): Promise<void> {
+  const tables = tablesAmong(dependenciesOfEntry(entry));
+  store.remove(entry, 'invalidated');
+  const sent = invalidator.invalidate(tables.size > 0 ? tables : dependenciesOf([DATABASE]), 'unknown-write');
+  const message = `A cached ${entry.operation} ${finding}, and was dropped. ${advice}`;
+  events.report(new CacheError('VERIFY_MISMATCH', message, { cause }));
+  await sent;
 }

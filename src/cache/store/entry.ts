@@ -28,6 +28,8 @@ export interface Entry extends Identity, Queued {
   size: number;
   /** Undefined if the user has given the size. */
   parts: readonly SharedPart[] | undefined;
+  /** The digests of the statements that the value rests on. A refresh has to send the same. */
+  readonly statements: readonly string[];
   /** The ledger's tick at which the entry was last known to be valid, with no write to it committing. */
   validAt: number;
   readonly storedAt: number;

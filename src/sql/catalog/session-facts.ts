@@ -18,17 +18,3 @@ export interface SessionFacts {
   /** The current user. */
   readonly role: Role | null;
 }
-
-/** Selects the {@link SessionFacts} as JSON. It runs on the application's connection, and changes nothing there. */
-export const SESSION_FACTS_QUERY = `/* second-level-cache: session */
-select pg_catalog.json_build_object(
-  'path', pg_catalog.current_schemas(true),
-  'standardStrings', pg_catalog.current_setting('standard_conforming_strings')::boolean,
-  'role', (
-    select pg_catalog.json_build_object(
-      'id', me.oid::pg_catalog.int8,
-      'bypassesRowSecurity', me.rolsuper or me.rolbypassrls,
-      'actsAs', array(
-        select other.oid::pg_catalog.int8 from pg_catalog.pg_roles other
-        where not (me.rolsuper or me.rolbypassrls) and pg_catalog.pg_has_role(me.oid, other.oid, 'usage') order by 1))
-    from pg_catalog.pg_roles me where me.rolname operator(pg_catalog.=) current_user))`;

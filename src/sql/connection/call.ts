@@ -1,6 +1,8 @@
+import type { Commit } from '../../cache/freshness/commit.ts';
 import type { Reader } from '../../cache/loading/load-context.ts';
 import type { Ask } from '../catalog/read-catalog.ts';
 import type { Result } from '../footprint/narrowing/key-values.ts';
+import type { Execution } from './execution.ts';
 
 /** What the observer needs of a driver's connection. */
 export interface Wire {
@@ -9,6 +11,8 @@ export interface Wire {
   inTransaction(): boolean | undefined;
   /** Whether the server has last said that the transaction has failed. */
   hasFailed(): boolean;
+  /** Whether its statements run on another connection, as they do under tools that wrap each test in a transaction. */
+  readonly isRedirected: boolean;
 }
 
 /** One statement on its way to the database. */
@@ -23,4 +27,21 @@ export interface Call<Answer = unknown> {
   send: (needsRows: boolean) => Promise<Answer>;
   /** The rows and their count, if the answer has them all. */
   resultOf(answer: Answer): Result | undefined;
+}
+
+/** A statement from when it is sent until the cache has drawn its conclusions. */
+export interface Flight {
+  readonly call: Call;
+  readonly execution: Execution;
+  /** The checkout that the call was made in. */
+  readonly checkout: number;
+  /** The ledger's tick when it was sent. */
+  readonly sentAt: number;
+  /** The `performance.now()` when it was sent, if it has readers. */
+  readonly sentOn: number;
+  /** Set if it may commit something. */
+  readonly commit: Commit | undefined;
+  /** Resolves when its caller may resume. */
+  readonly done: Promise<void>;
+  isAnswered: boolean;
 }

@@ -14,7 +14,7 @@ import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import type { Result } from '../footprint/narrowing/key-values.ts';
 import type { Ending } from './ending.ts';
 import type { Execution } from './execution.ts';
-import type { Flight } from './flight.ts';
+import type { Flight } from './call.ts';
 import { Transaction } from './transaction.ts';
 
 /** How long a write is assumed able to commit after its connection has given up on it. */
@@ -32,6 +32,7 @@ export class Commits {
   readonly #catalogs: CatalogKeeper;
   /** The statements that the driver has given up on, and that the server may still be running. */
   #unanswered: { commit: Commit; changes: ReadonlyDependencies }[] = [];
+  #hiding: Commit | undefined;
 
   constructor(catalogs: CatalogKeeper) {
     this.#catalogs = catalogs;
@@ -101,6 +102,14 @@ export class Commits {
       this.transaction = undefined;
       if (transaction.changes.size > 0) void invalidateEverywhere(transaction.changes);
     }
+  }
+
+  /** While any caller's statement may land in the transaction, no entry may stand in for what that has written. */
+  hideUncommitted(isLoose: boolean): void {
+    const previous = this.#hiding;
+    const changes = isLoose ? this.uncommitted : undefined;
+    this.#hiding = changes?.size ? beginCommit(new Map(changes), false) : undefined;
+    void previous?.end(NOTHING);
   }
 
   /** The connection is gone, but the server may not know that yet. */

@@ -1,14 +1,9 @@
 import { parseDuration } from '../../options/quantity.ts';
 import type { Command } from '../parsing/command.ts';
 import { UNKNOWN_SETTING } from '../parsing/statement.ts';
-import type { Execution } from './execution.ts';
+import type { Probe } from './probe.ts';
 
 const IDLE_TIMEOUT = 'idle_in_transaction_session_timeout';
-
-/** Selects the level of the open transaction, that of the next, and for how long one may be idle. */
-export const ISOLATION_QUERY = `/* second-level-cache: isolation */
-select pg_catalog.concat_ws(',', pg_catalog.current_setting('transaction_isolation'),
-  pg_catalog.current_setting('default_transaction_isolation'), pg_catalog.current_setting('${IDLE_TIMEOUT}'))`;
 
 /** A reload of the server's configuration changes the default without any statement. */
 const DEFAULT_HOLDS_MS = 10_000;
@@ -44,19 +39,11 @@ export class Isolation {
     return this.#current === 'default' ? this.#default : this.#current;
   }
 
-  /** Takes the answer to {@link ISOLATION_QUERY}. */
-  learn(answer: string, now: number): void {
-    const [current, next, timeout] = answer.split(',');
+  learn({ isolation: [current, next], idleTimeout }: Probe, now: number): void {
     this.#current = IS_READ_COMMITTED.get(current);
     this.#default = IS_READ_COMMITTED.get(next);
-    this.mayBeQuietFor = parseDuration(IDLE_TIMEOUT, timeout) * QUIET_SHARE || Infinity;
+    this.mayBeQuietFor = parseDuration(IDLE_TIMEOUT, idleTimeout) * QUIET_SHARE || Infinity;
     this.#knownUntil = now + DEFAULT_HOLDS_MS;
-  }
-
-  follow(execution: Execution, hasSucceeded: boolean): void {
-    for (const command of execution.commands) this.#apply(command, hasSucceeded);
-    // A call may stand in a branch that was not taken.
-    for (const call of execution.settingCalls()) this.#apply(call, false);
   }
 
   /** Notes that no transaction is open. */
@@ -72,7 +59,7 @@ export class Isolation {
     this.#areSettingsUncommitted = true;
   }
 
-  #apply(command: Command, isCertain: boolean): void {
+  follow(command: Command, isCertain: boolean): void {
     switch (command.kind) {
       case 'begin':
         if (command.isolation) this.#state(isCertain ? command.isolation : undefined);

@@ -1,21 +1,23 @@
 import { invalidateEverywhere } from '../../cache/freshness/process-caches.ts';
+import type { LoadRecord } from '../../cache/loading/load-record.ts';
 import { allOf } from '../../waiting/all-of.ts';
+import { waitAtMost } from '../../waiting/deadline.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
-import { UNKNOWN_SETTING } from '../parsing/statement.ts';
-import type { Call, Wire } from './call.ts';
+import type { Call, Flight, Wire } from './call.ts';
 import { Commits } from './commits.ts';
-import { countForReport } from './count-for-report.ts';
 import { type EndingKind, endingKindOf, type Outcome } from './ending.ts';
-import type { Flight } from './flight.ts';
-import { Isolation, ISOLATION_QUERY } from './isolation.ts';
 import type { ObservedPool } from './observed-pool.ts';
 import { Planner } from './planner.ts';
 import { readOutcome } from './read-outcome.ts';
-import { judgeReaders, prepareReaders } from './readers.ts';
+import { countForReport, judgeReaders, prepareReaders } from './readers.ts';
 import { SendQueue, type Steps } from './send-queue.ts';
 import { Session } from './session.ts';
-import { SessionFollower } from './session-follower.ts';
-import type { Standing } from './standing.ts';
+import { type SettingValues, signatureOf } from './settings.ts';
+import type { Transaction } from './transaction.ts';
+import type { ConnectionState } from './verdict.ts';
+
+/** How long the end of a connection waits for statements that the cache has held back. */
+const GRACE_MS = 2000;
 
 /** A statement that has been handed to the driver. */
 interface Sent<Answer> {
@@ -34,33 +36,40 @@ interface Sent<Answer> {
  */
 export class ObservedConnection {
   readonly session: Session;
-  readonly #pool: ObservedPool;
+  readonly pool: ObservedPool;
+  /** How many statements it has been given. */
+  statementCount = 0;
   readonly #catalogs: CatalogKeeper;
   readonly #wire: Wire;
   readonly #planner: Planner;
   readonly #commits: Commits;
-  readonly #follower: SessionFollower;
-  readonly #isolation = new Isolation();
   readonly #queue = new SendQueue();
   /** The statements that have been sent and not concluded, oldest first. */
   readonly #inFlight: Flight[] = [];
   /** The last statement whose caller has yet to resume. */
   #last: Flight | undefined;
   #checkout = 0;
-  #isSetUp = false;
+  #isCheckedOut = true;
+  /** Whether a statement has had to wait for the cache since the connection was last idle. */
+  #isBehind = false;
+  #hasQueried = false;
   #isClosed = false;
 
-  /** A connection that is not seen whole may have settings from before it was observed. */
-  constructor(pool: ObservedPool, catalogs: CatalogKeeper, wire: Wire, isSeenWhole: boolean) {
-    const session = new Session(isSeenWhole);
+  /** A connection that is not `seen` may have settings from before it was observed. */
+  constructor(pool: ObservedPool, catalogs: CatalogKeeper, wire: Wire, isSeen: boolean) {
+    const session = new Session(isSeen, (statement) => this.#planner.footprintOf(statement));
     const commits = new Commits(catalogs);
+    session.isInLooseTransaction = wire.isRedirected;
     this.session = session;
-    this.#pool = pool;
+    this.pool = pool;
     this.#catalogs = catalogs;
     this.#wire = wire;
     this.#commits = commits;
     this.#planner = new Planner(pool, catalogs, wire, { session, commits, inFlight: this.#inFlight });
-    this.#follower = new SessionFollower(session, (statement) => this.#planner.footprintOf(statement));
+  }
+
+  get transaction(): Transaction | undefined {
+    return this.#commits.transaction;
   }
 
   /** Whether a statement has yet to be handed to the driver. */
@@ -68,51 +77,77 @@ export class ObservedConnection {
     return !this.#queue.isEmpty;
   }
 
-  /** Undefined while something is under way, and once the connection is gone. */
-  get standing(): Standing | undefined {
-    const { session } = this;
-    const { sessions, host } = this.#pool;
-    const { transaction, uncommitted, isInDoubt } = this.#commits;
-    if (this.#last || !this.#queue.isEmpty || isInDoubt || this.#isClosed) return undefined;
+  /** What the next statement would meet. Undefined while something is under way, and once the connection is gone. */
+  get idleState(): ConnectionState | undefined {
+    if (this.#last || !this.#queue.isEmpty || this.#commits.isInDoubt || this.#isClosed) return undefined;
     this.#enterCheckout(this.#checkout);
-    const settings = session.signature;
-    const isUntouched = session.checkout.touched.size === 0 && !sessions.variesByCheckout;
+    return this.stateFor(undefined);
+  }
+
+  /** The state that the statement whose turn it is meets, as it counts for the load that it is run for. */
+  stateFor(record: LoadRecord | undefined): ConnectionState {
+    const { session, pool } = this;
+    const { isolation } = session;
+    const { effective, touched } = session.settings;
+    const changes = this.#commits.uncommitted;
+    let checkout: ConnectionState['checkout'] = 'nothing';
+    if (touched.size > 0) checkout = [...touched.values()].includes('set') ? 'set' : 'reset';
     return {
-      settings,
-      isPlain: settings === '' && isUntouched,
-      isLikeOthers: settings === sessions.signature && isUntouched,
+      isKnown: session.isKnown,
+      settings: signatureOf(effective, () => true),
+      settingsOfOthers: signatureOf(effective, (_, { setBy }) => !record || setBy !== record),
+      checkout,
+      isSetUp: session.checkout <= 1 && pool.sessions.hasQuietCheckout,
       hasTemporaryTables: session.temporaryTables.size > 0,
-      transaction,
-      uncommitted,
-      mayHaveFailed: transaction !== undefined && (!this.#wire.inTransaction() || this.#wire.hasFailed()),
-      isTooQuiet:
-        transaction !== undefined &&
-        performance.now() - session.idleInTransactionSince > this.#isolation.mayBeQuietFor,
-      isReadCommitted: transaction && this.#isolation.isReadCommitted(host.settings.now()),
+      isInLooseTransaction: session.isInLooseTransaction,
+      transaction: changes && {
+        changes,
+        needsServer:
+          !this.#wire.inTransaction() ||
+          this.#wire.hasFailed() ||
+          performance.now() - session.idleInTransactionSince > isolation.mayBeQuietFor,
+        isReadCommitted: isolation.isReadCommitted(pool.host.settings.now()),
+      },
     };
   }
 
-  /** Asks the server for the level of the open transaction. A failure is left to the next statement. */
-  async askIsolation(): Promise<void> {
-    await this.#queue.add(this.#askIsolation());
+  /** Asks the server about the connection, which must be idle. Statements that come meanwhile wait. */
+  async probe(): Promise<void> {
+    await this.#queue.add(this.#probe());
   }
 
   /** Notes that the pool hands the connection out. */
   checkOut(): void {
     this.#checkout++;
+    this.#isCheckedOut = true;
+  }
+
+  /** Notes that the pool has got the connection back. */
+  checkIn(): void {
+    this.#isCheckedOut = false;
+    this.#followLooseTransaction();
   }
 
   /** Notes that the connection may be in a transaction whose statements nobody has seen. */
   assumeUnseenWrites(): void {
     this.#commits.assumeUnseenWrites();
-    this.#isolation.forget();
+    this.session.isolation.forget();
+  }
+
+  /** Notes that a statement comes later than it was called. */
+  fallBehind(): void {
+    this.#isBehind = true;
   }
 
   /** Runs a statement. Unless something has to be fetched first, the driver has it before this returns. */
   async run<Answer>(call: Call<Answer>): Promise<Answer> {
+    this.statementCount++;
     this.session.idleInTransactionSince = Infinity;
     const sending = this.#queue.add(this.#send(call, this.#checkout));
-    if (sending instanceof Promise) call.detach();
+    if (sending instanceof Promise) {
+      call.detach();
+      this.fallBehind();
+    }
     const sent = sending instanceof Promise ? await sending : sending;
 
     let answer: Answer;
@@ -129,40 +164,47 @@ export class ObservedConnection {
     return answer;
   }
 
-  /** Hands the driver every statement that is still waiting, because the connection is about to be closed. */
+  /** Hands the driver every statement that is still waiting. */
   flush(): void {
     this.#queue.flush();
+  }
+
+  /**
+   * Called when the application ends the connection, which cuts off what is running. Returns what to wait for first,
+   * if that might have ended by now without the cache.
+   */
+  leave(): Promise<void> | undefined {
+    this.flush();
+    this.pool.sessions.remove(this.session);
+    return this.#isBehind && this.#last ? waitAtMost(GRACE_MS, this.#last.done) : undefined;
   }
 
   /** Called whenever the server may have said whether a transaction is open. */
   reconcile(): void {
     const isOpen = this.#inFlight.length === 0 ? this.#wire.inTransaction() : undefined;
     if (isOpen === undefined) return;
-    const hasEndedUnseen = !isOpen && this.#commits.transaction !== undefined;
-    this.#commits.reconcile(isOpen, this.#pool.host.ledger.tick);
-    if (!hasEndedUnseen) return;
-    this.session.forgetUncommitted();
-    this.#endTransaction();
-    this.session.idleInTransactionSince = Infinity;
-    this.#pool.sessions.update();
+    const { settings } = this.session;
+    const { lasting } = settings;
+    const hasEndedUnseen = !isOpen && this.transaction !== undefined;
+    this.#commits.reconcile(isOpen, this.pool.host.ledger.tick);
+    if (hasEndedUnseen) settings.forgetUncommitted();
+    this.#settleSession(lasting, isOpen);
   }
 
   /** Notes that the connection is gone. */
   close(): void {
     this.#isClosed = true;
     this.#commits.close();
-    this.#pool.sessions.remove(this.session);
+    this.#commits.hideUncommitted(false);
+    this.pool.sessions.remove(this.session);
   }
 
-  *#askIsolation(): Steps<void> {
-    yield this.#wire.ask(ISOLATION_QUERY).then(
-      (answer) => this.#isolation.learn(answer, this.#pool.host.settings.now()),
-      () => undefined,
-    );
+  *#probe(): Steps<void> {
+    yield this.#planner.probe();
   }
 
   *#send<Answer>(call: Call<Answer>, checkout: number): Steps<Sent<Answer>> {
-    const { host } = this.#pool;
+    const { host } = this.pool;
     const execution = yield* this.#planner.plan(call);
     const commit = this.#commits.begin(execution, this.#inFlight);
     if (commit?.announced) yield commit.announced;
@@ -186,7 +228,7 @@ export class ObservedConnection {
     const previous = this.#last;
     this.#last = flight;
     this.#inFlight.push(flight);
-    prepareReaders(flight, this.#pool);
+    prepareReaders(flight, this.pool);
     if (this.#inFlight.length === 1) this.#takeTurn(flight);
     return {
       flight,
@@ -200,17 +242,13 @@ export class ObservedConnection {
   /** Called when the statements before it have ended, so that the state it runs in is known. */
   #takeTurn(flight: Flight): void {
     this.#enterCheckout(flight.checkout);
-    judgeReaders(flight, this.#pool, this.session, this.#commits);
+    judgeReaders(flight, this.pool, this);
   }
 
   #enterCheckout(checkout: number): void {
+    const { lasting } = this.session.settings;
     this.session.enterCheckout(checkout);
-    if (this.session.noteOldDefaults()) this.#pool.sessions.update();
-  }
-
-  #endTransaction(): void {
-    this.session.endTransaction();
-    this.#isolation.endTransaction();
+    if (this.session.settings.lasting !== lasting) this.pool.sessions.update();
   }
 
   async #concludeInTurn(sent: Sent<unknown>, outcome: Outcome): Promise<void> {
@@ -220,6 +258,7 @@ export class ObservedConnection {
     const publishing = allOf([this.#conclude(flight, outcome), sent.cover]);
     if (publishing) await publishing;
     if (this.#last === flight) this.#last = undefined;
+    this.#isBehind &&= this.#last !== undefined || !this.#queue.isEmpty;
     sent.finish();
   }
 
@@ -228,41 +267,61 @@ export class ObservedConnection {
     const next = this.#inFlight[0];
     const isOpen = next ? undefined : this.#wire.inTransaction();
     const kind = endingKindOf(flight.execution, outcome);
-    if (kind === 'succeeded') countForReport(flight, this.#pool.host.events.writes);
+    if (kind === 'succeeded') countForReport(flight, this.pool);
     const { changes, outdated } = readOutcome(flight, outcome, kind, {
       session: this.session,
       commits: this.#commits,
       catalogs: this.#catalogs,
-      events: this.#pool.host.events,
+      events: this.pool.host.events,
     });
 
-    const { lasting } = this.session;
+    const { lasting } = this.session.settings;
     this.#followSession(flight, kind);
     const publishing = this.#commits.settle(flight, { kind, changes, isOpen });
-    if (!this.#commits.transaction) this.#endTransaction();
-    else if (!next && this.#queue.isEmpty) this.session.idleInTransactionSince = performance.now();
-    if (this.session.lasting !== lasting) this.#pool.sessions.update();
+    this.#settleSession(lasting, isOpen);
+    if (this.transaction && !next && this.#queue.isEmpty)
+      this.session.idleInTransactionSince = performance.now();
     if (this.#isClosed) this.#commits.close();
     if (next) this.#takeTurn(next);
     return outdated?.size ? allOf([publishing, invalidateEverywhere(outdated)]) : publishing;
   }
 
   #followSession({ execution, call }: Flight, kind: EndingKind): void {
-    const { session } = this;
-    const { lasting } = session;
+    const { session, pool } = this;
+    const { lasting } = session.settings;
     const record = call.readers.length === 1 ? call.readers[0]?.record : undefined;
     try {
-      this.#isolation.follow(execution, kind === 'succeeded');
-      this.#follower.follow(execution, kind, record);
+      session.follow(execution, kind, record);
     } catch (fault) {
-      this.#pool.host.events.reportFault("Following a connection's settings", fault);
-      session.forget(UNKNOWN_SETTING);
-      this.#isolation.forget();
+      pool.host.events.reportFault("Following a connection's settings", fault);
+      session.forget();
     }
+    if (!session.isSeen) this.#planner.forgetFacts();
     // Before its first query, a connection is being set up, whichever read happened to open it.
     const isTenantsOwn =
-      this.#isSetUp && record?.keyCovers.tenant && !record.isComputed && !record.keyCovers.isHeld;
-    if (isTenantsOwn && session.lasting !== lasting) this.#pool.sessions.learn(session, record);
-    this.#isSetUp ||= execution.footprint.reads.size > 0 || execution.footprint.rowWrite !== undefined;
+      this.#hasQueried && record?.terms.namesTenant && !record.isComputed && !record.terms.isHeld;
+    if (isTenantsOwn && session.settings.lasting !== lasting) pool.sessions.learnPerRead(session, record);
+    this.#hasQueried ||= execution.footprint.reads.size > 0 || execution.footprint.rowWrite !== undefined;
+  }
+
+  /** Draws the conclusions from an answer of the server. `lasting` are the settings as they were before it. */
+  #settleSession(lasting: SettingValues, isOpen: boolean | undefined): void {
+    const { session } = this;
+    if (!this.transaction) session.endTransaction();
+    if (isOpen === false) session.comeToRest();
+    if (session.settings.lasting !== lasting) this.pool.sessions.update();
+    this.#followLooseTransaction();
+  }
+
+  /** `pool.query('begin')` gives the connection back with its transaction open. */
+  #followLooseTransaction(): void {
+    const { session } = this;
+    const wasLoose = session.isInLooseTransaction;
+    const isOpen = this.transaction !== undefined && !this.#isClosed;
+    const isLoose = this.#wire.isRedirected || (isOpen && (wasLoose || !this.#isCheckedOut));
+    if (!isLoose && !wasLoose) return;
+    session.isInLooseTransaction = isLoose;
+    this.#commits.hideUncommitted(isLoose);
+    this.pool.sessions.update();
   }
 }

@@ -1,19 +1,19 @@
+import { LRUCache } from 'lru-cache';
 import { waitAtMost } from '../../waiting/deadline.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
-import { SESSION_FACTS_QUERY, type SessionFacts } from '../catalog/session-facts.ts';
+import type { SessionFacts } from '../catalog/session-facts.ts';
 import type { Footprint } from '../footprint/footprint.ts';
 import type { FootprintOf, Resolution } from '../footprint/footprints.ts';
 import { isPlainSelect } from '../footprint/syntax/is-plain-select.ts';
 import { worstCaseFootprint } from '../footprint/worst-case-footprint.ts';
 import { shapeOf } from '../parsing/shape.ts';
 import { type Parsed, type Statement, unknownStatement } from '../parsing/statement.ts';
-import type { Call, Wire } from './call.ts';
+import type { Call, Flight, Wire } from './call.ts';
 import type { Commits } from './commits.ts';
 import { Execution } from './execution.ts';
-import type { Flight } from './flight.ts';
-import { KnownFacts } from './known-facts.ts';
 import type { ObservedPool } from './observed-pool.ts';
+import { type Probe, probeQuery } from './probe.ts';
 import type { Steps } from './send-queue.ts';
 import type { Session } from './session.ts';
 
@@ -25,8 +25,8 @@ const MAX_OWN_FACTS = 64;
 /** Text that cannot be parsed stands in for a statement that is not known. */
 const UNKNOWN_TEXT = '?';
 
-/** The state of a connection, which decides what its next statement means. */
-export interface ConnectionState {
+/** What decides the meaning of a connection's next statement. */
+interface Surroundings {
   readonly session: Session;
   readonly commits: Commits;
   readonly inFlight: readonly Flight[];
@@ -37,12 +37,12 @@ export class Planner {
   readonly #pool: ObservedPool;
   readonly #catalogs: CatalogKeeper;
   readonly #wire: Wire;
-  readonly #state: ConnectionState;
-  readonly #ownFacts = new KnownFacts(MAX_OWN_FACTS);
+  readonly #state: Surroundings;
+  readonly #ownFacts = new LRUCache<string, SessionFacts>({ max: MAX_OWN_FACTS });
   /** How the last statement's names were resolved, which rarely changes. */
   #resolved: (Resolution & { catalog: Catalog | undefined; footprintOf: FootprintOf }) | undefined;
 
-  constructor(pool: ObservedPool, catalogs: CatalogKeeper, wire: Wire, state: ConnectionState) {
+  constructor(pool: ObservedPool, catalogs: CatalogKeeper, wire: Wire, state: Surroundings) {
     this.#pool = pool;
     this.#catalogs = catalogs;
     this.#wire = wire;
@@ -83,6 +83,27 @@ export class Planner {
     return worstCaseFootprint(statement, 'catalog-unavailable', isRead);
   }
 
+  /** Asks the connection about itself. It never rejects: the user's statement is about to meet the same fault. */
+  async probe(): Promise<void> {
+    const { session, commits } = this.#state;
+    const { generation } = this.#catalogs;
+    try {
+      const probe = JSON.parse(await this.#wire.ask(probeQuery(this.#hasSettingsToAsk()))) as Probe;
+      // The wait for the answer may have been given up, and a later statement may have changed what it says.
+      if (this.#state.inFlight.length > 0) return;
+      session.learn(probe, commits.transaction !== undefined, this.#pool.host.settings.now());
+      this.#factsStore().set(`${generation} ${session.factsSignature}`, probe.facts);
+      this.#pool.sessions.update();
+    } catch {
+      // What is not known keeps the connection's reads uncached.
+    }
+  }
+
+  /** Notes a statement of a connection that is not seen yet, which may have undone a setting that nobody saw. */
+  forgetFacts(): void {
+    this.#ownFacts.clear();
+  }
+
   #presumeRead(statement: Statement): boolean {
     const { footprints } = this.#pool.analyser;
     if (!footprints || !isPlainSelect(statement)) return false;
@@ -104,15 +125,17 @@ export class Planner {
       yield* this.#fetchCatalog(commands[0]?.kind === 'begin');
     // No query may precede `SET TRANSACTION`, so the connection is asked only before another query.
     const needsFacts = isWorthAsking && (isAmbiguous || commands[0]?.kind === 'query');
-    if (needsFacts && !this.#knownFacts()) {
-      yield* this.#fetchFacts();
+    // Its settings cannot be told inside a transaction.
+    const isLastChance = commands[0]?.kind === 'begin' && this.#hasSettingsToAsk();
+    if (isLastChance || (needsFacts && this.#needsProbe())) {
+      yield* this.#probeInTurn();
       parsed = this.#parse(sql, call);
     }
     let footprint = this.footprintOf(parsed.statement);
     if (isWorthAsking && footprint.namesUnknown && !footprint.wasChecked) {
       this.#catalogs.expire();
       yield* this.#fetchCatalog(false);
-      if (needsFacts && !this.#knownFacts()) yield* this.#fetchFacts();
+      if (needsFacts && this.#needsProbe()) yield* this.#probeInTurn();
       footprint = this.footprintOf(parsed.statement);
       footprint.wasChecked = true;
     }
@@ -136,32 +159,32 @@ export class Planner {
     if (second && !beginsTransaction) yield second;
   }
 
-  /** A failure is left to the user's statement, which is about to meet the same fault. */
-  *#fetchFacts(): Steps<void> {
-    const { session, commits, inFlight } = this.#state;
+  #needsProbe(): boolean {
+    return !this.#knownFacts() || !this.#state.session.isKnown || this.#hasSettingsToAsk();
+  }
+
+  #hasSettingsToAsk(): boolean {
+    return this.#state.session.doubtsSettings && !this.#state.commits.transaction;
+  }
+
+  *#probeInTurn(): Steps<void> {
+    const { commits, inFlight } = this.#state;
     const last = inFlight.at(-1);
     if (!this.#catalogs.current) return;
     if (last) yield waitAtMost(MAX_WAIT_MS, last.done);
-    if (inFlight.length > 0 || commits.isInDoubt) return;
-
-    const { factsSignature } = session;
-    const { generation } = this.#catalogs;
-    const known = this.#factsStore();
-    const asking = this.#wire
-      .ask(SESSION_FACTS_QUERY)
-      .then((text) => known.set(factsSignature, generation, JSON.parse(text) as SessionFacts));
-    yield waitAtMost(MAX_WAIT_MS, asking);
+    if (inFlight.length === 0 && !commits.isInDoubt) yield waitAtMost(MAX_WAIT_MS, this.probe());
   }
 
+  /** What was learned under an earlier catalog no longer counts, since schemas or roles may have changed. */
   #knownFacts(): SessionFacts | undefined {
     if (this.#lastSessionChange()) return undefined;
-    return this.#factsStore().get(this.#state.session.factsSignature, this.#catalogs.generation);
+    return this.#factsStore().get(`${this.#catalogs.generation} ${this.#state.session.factsSignature}`);
   }
 
   /** A default path may differ between connections: `ALTER ROLE … SET` reaches only the new ones. */
-  #factsStore(): KnownFacts {
-    const { session } = this.#state;
-    return session.isSeenWhole && session.effective.has('search_path') ? this.#pool.facts : this.#ownFacts;
+  #factsStore(): LRUCache<string, SessionFacts> {
+    const { isSeen, settings } = this.#state.session;
+    return isSeen && settings.effective.has('search_path') ? this.#pool.facts : this.#ownFacts;
   }
 
   /** The last statement in flight that may change how the next one is read. */
@@ -169,7 +192,7 @@ export class Planner {
     const { session, inFlight } = this.#state;
     return inFlight.findLast(
       ({ execution }) =>
-        execution.changesSession || (execution.mayEndSettings && session.hasUncommittedSettings),
+        execution.changesSession || (execution.mayEndSettings && session.settings.hasUncommitted),
     );
   }
 }

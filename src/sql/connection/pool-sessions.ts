@@ -1,31 +1,39 @@
-import type { LoadRecord } from '../../cache/loading/load-record.ts';
-import type { Session } from './session.ts';
-import { OLD_DEFAULTS, signatureOf } from './settings.ts';
-
-/** The signature of a pool whose connections disagree. No connection's ever equals it. */
-export const MIXED = '?';
+import type { AdapterHost } from '../../cache/adapter-host.ts';
+import type { KeyTerms, LoadRecord } from '../../cache/loading/load-record.ts';
+import { CacheError } from '../../cache-error.ts';
+import { UNKNOWN_SETTING } from '../parsing/statement.ts';
+import { OLD_DEFAULTS, type Session } from './session.ts';
+import { signatureOf } from './settings.ts';
+import { type ConnectionState, hasCallersSettings, MIXED, type PoolState } from './verdict.ts';
 
 /** Connections disagree for a moment whenever a new one is being set up. */
 const WARN_AFTER_MS = 5000;
 
 /**
- * The settings of all connections of a pool.
- *
- * A hit is served before any connection is chosen, so a key can only hold what all connections have in common.
- * While they disagree, nothing matches the key and nothing is cached. The exception are settings that each read
- * makes for itself from its tenant, which the key already names. A hook that makes settings for each checkout does not
- * run for a hit, so under such a hook only keys that name the tenant are safe.
+ * What the connections of a pool have in common, and what the pool's hooks have been seen to do. A hit is served before
+ * any connection is chosen, so this is all that its key can hold.
  */
-export class PoolSessions {
-  /** Undefined until the first connection. It outlasts the last, since new ones are set up the same way. */
-  signature: string | undefined;
-  /** Whether a hook is known to make settings for each checkout. */
+export class PoolSessions implements PoolState {
+  settings: string | undefined;
   variesByCheckout = false;
-  readonly #sessions = new Set<Session>();
-  readonly #perRead = new Set<string>();
-  #warnOn: number | undefined;
+  hasLooseTransaction = false;
   /** Whether a connection was seen to be used again without any setting being made. */
-  #hasQuietCheckout = false;
+  hasQuietCheckout = false;
+  readonly #host: Pick<AdapterHost, 'settings' | 'events'>;
+  readonly #sessions = new Set<Session>();
+  /** The settings that each read makes for itself from its tenant, which its key names. */
+  readonly #perRead = new Set<string>();
+  /** The settings of a new connection, if they are known. They are the pool's while it has none. */
+  #settingsWhenNew: string | undefined;
+  #warnOn: number | undefined;
+
+  constructor(host: Pick<AdapterHost, 'settings' | 'events'>) {
+    this.#host = host;
+  }
+
+  get isEmpty(): boolean {
+    return this.#sessions.size === 0;
+  }
 
   add(session: Session): void {
     this.#sessions.add(session);
@@ -33,33 +41,27 @@ export class PoolSessions {
   }
 
   remove(session: Session): void {
-    this.#sessions.delete(session);
+    if (!this.#sessions.delete(session)) return;
+    if (session.settings.lasting.has(OLD_DEFAULTS)) this.#settingsWhenNew = undefined;
+    else if (session.isSeen && !session.hasChangedInUse) this.#settingsWhenNew = this.#signatureOf(session);
     this.update();
   }
 
-  /** Called when a connection's lasting settings have changed. */
-  update(): void {
-    const signatures = new Set(
-      [...this.#sessions].map(({ lasting }) => signatureOf(lasting, (name) => !this.#perRead.has(name))),
-    );
-    if (signatures.size > 0) this.signature = signatures.size === 1 ? [...signatures][0] : MIXED;
-    else if (this.signature === MIXED || this.signature?.includes(OLD_DEFAULTS)) this.signature = undefined;
+  /** Notes that the only connections are new, and have run nothing but their hooks. */
+  takeAsNew(): void {
+    if (this.settings !== MIXED) this.#settingsWhenNew = this.settings;
   }
 
-  /** The names of the settings in which connections disagree, once they have for long. Each spell is told once. */
-  lastingDisagreement(now: number): string[] | undefined {
-    if (this.signature !== MIXED) {
-      this.#warnOn = undefined;
-      return undefined;
-    }
-    this.#warnOn ??= now + WARN_AFTER_MS;
-    if (now < this.#warnOn) return undefined;
-    this.#warnOn = Infinity;
+  /** Called when the state of a connection has changed. */
+  update(): void {
     const sessions = [...this.#sessions];
-    const names = new Set(sessions.flatMap(({ lasting }) => [...lasting.keys()]));
-    return [...names].filter(
-      (name) => new Set(sessions.map(({ lasting }) => lasting.get(name)?.value)).size > 1,
+    const [first, other] = new Set(
+      sessions.filter(({ isSeen }) => isSeen).map((one) => this.#signatureOf(one)),
     );
+    const common = other === undefined ? first : MIXED;
+    this.settings = this.isEmpty ? this.#settingsWhenNew : common;
+    this.hasLooseTransaction = sessions.some(({ isInLooseTransaction }) => isInLooseTransaction);
+    if (this.settings !== MIXED) this.#warnOn = undefined;
   }
 
   hasTransactionIdleSince(time: number): boolean {
@@ -67,29 +69,57 @@ export class PoolSessions {
   }
 
   /** Notes which settings a tenant's read has made on a connection that was already set up. */
-  learn(session: Session, record: LoadRecord): void {
-    for (const [name, { setBy }] of session.lasting) if (setBy === record) this.#perRead.add(name);
+  learnPerRead({ settings }: Session, record: LoadRecord): void {
+    for (const [name, { setBy }] of settings.lasting) if (setBy === record) this.#perRead.add(name);
   }
 
-  /** The lasting settings that were made for a load's own checkout, as far as they may differ for the next caller. */
-  settingsOfCheckout({ checkout }: Session, record: LoadRecord): string[] {
-    const { number, touched } = checkout;
-    if (touched.size === 0) {
-      this.#hasQuietCheckout ||= number > 1;
-      return [];
-    }
-    // What only a new connection gets is its set-up, and the same for every caller.
-    if (number <= 1 && this.#hasQuietCheckout) return [];
-    const countsResets = !record.isComputed && !record.keyCovers.resetsSession;
-    return [...touched].filter(([, change]) => change === 'set' || countsResets).map(([name]) => name);
+  /** Learns about the hooks from the connection that a read was given, and says so if they keep reads uncached. */
+  learnFromRead(key: KeyTerms, session: Session, state: ConnectionState): void {
+    if (key.isExact) return;
+    // A new connection may be being set up, and a loader may make a setting itself. Neither says anything of other reads.
+    const isReused = session.checkout > 1;
+    this.hasQuietCheckout ||= isReused && state.checkout === 'nothing';
+    const showsHook =
+      isReused && key.settings !== undefined && !key.namesTenant && hasCallersSettings(key, state);
+    if (showsHook && !this.variesByCheckout) this.#noteHook([...session.settings.touched.keys()]);
+    if (this.settings === MIXED && !this.variesByCheckout) this.#noteDisagreement();
   }
 
-  /** Whether the key of a load accounts for every setting of the connection that it reads on. */
-  matches(session: Session, record: LoadRecord): boolean {
-    const { tenant, session: assumed = this.signature } = record.keyCovers;
-    return (
-      session.signature === assumed ||
-      (tenant && signatureOf(session.effective, (_, { setBy }) => setBy !== record) === assumed)
+  #noteHook(names: readonly string[]): void {
+    this.variesByCheckout = true;
+    this.#warn(
+      `A hook changes ${listOf(names)} each time a connection is taken from the pool. A hit takes no connection, ` +
+        'so reads are not cached unless their key names the tenant. Give createCache a `scope` that returns it, ' +
+        'or make a setting that never varies once, when the connection opens.',
     );
   }
+
+  /** Each spell is told once, when it has lasted. */
+  #noteDisagreement(): void {
+    const now = this.#host.settings.now();
+    this.#warnOn ??= now + WARN_AFTER_MS;
+    if (now < this.#warnOn) return;
+    this.#warnOn = Infinity;
+    const all = [...this.#sessions].map(({ settings }) => settings.lasting);
+    const names = [...new Set(all.flatMap((lasting) => [...lasting.keys()]))];
+    const differing = names.filter(
+      (name) => new Set(all.map((lasting) => lasting.get(name)?.value)).size > 1,
+    );
+    this.#warn(
+      `The connections of a pool differ in ${listOf(differing)}, so its reads are not cached. ` +
+        'Use SET LOCAL, reset the setting after use, or make it on every connection.',
+    );
+  }
+
+  #signatureOf({ settings }: Session): string {
+    return signatureOf(settings.lasting, (name) => !this.#perRead.has(name));
+  }
+
+  #warn(message: string): void {
+    this.#host.events.report(new CacheError('MIXED_SESSIONS', message));
+  }
+}
+
+function listOf(names: readonly string[]): string {
+  return names.map((name) => (name === UNKNOWN_SETTING ? 'some setting' : name)).join(', ');
 }

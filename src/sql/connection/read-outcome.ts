@@ -4,7 +4,7 @@ import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import { changesRows, withoutTrustInForeignKeys } from '../footprint/narrowing/row-names.ts';
 import type { Commits } from './commits.ts';
 import { type EndingKind, isConflict, type Outcome } from './ending.ts';
-import type { Flight } from './flight.ts';
+import type { Flight } from './call.ts';
 import type { Session } from './session.ts';
 
 const NOTHING: ReadonlyDependencies = new Map();

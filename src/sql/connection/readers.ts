@@ -1,50 +1,92 @@
-import { DATABASE, overlap, type ReadonlyDependencies } from '../../cache/freshness/dependency.ts';
-import type { BypassReason } from '../../cache/insight/bypass-reason.ts';
-import type { Commits } from './commits.ts';
-import type { Execution } from './execution.ts';
-import type { Flight } from './flight.ts';
+/* What the loads that a statement is run for are told of it. */
+import type { LoadRecord } from '../../cache/loading/load-record.ts';
+import { CacheError } from '../../cache-error.ts';
+import { digest, encodeKey } from '../../values/encode-key.ts';
+import { uniqueId } from '../../values/next-js.ts';
+import { withoutTrailingComment } from '../parsing/statement-text.ts';
+import type { Flight } from './call.ts';
 import type { ObservedPool } from './observed-pool.ts';
 import type { Session } from './session.ts';
-import { warnOfRowSecurity } from './warn-of-row-security.ts';
+import { isHarmless } from './settings.ts';
+import type { Transaction } from './transaction.ts';
+import { type ConnectionState, verdictOf } from './verdict.ts';
 
-/** Tells the loads that a statement is run for what follows from its text and values. */
-export function prepareReaders({ execution, call }: Flight, { host }: ObservedPool): void {
+/** The connection that the statement runs on. */
+export interface ReadersConnection {
+  readonly session: Session;
+  readonly transaction: Transaction | undefined;
+  stateFor(record: LoadRecord): ConnectionState;
+}
+
+const warnedOfRowSecurity = new WeakSet<object>();
+
+/** Tells them what follows from its text and values, as soon as it is sent. */
+export function prepareReaders(flight: Flight, { host }: ObservedPool): void {
+  const { execution, call } = flight;
   if (call.readers.length === 0 || execution.isPreparatory) return;
-  const { footprint } = execution;
-  let refusal: BypassReason | undefined = 'not-understood';
+  for (const { record } of call.readers) record.sentStatement(execution.footprint.tables);
   try {
-    refusal = execution.refusal;
+    const refusal = execution.refusal ?? (readsUnkeyedSetting(flight) ? 'session-state' : undefined);
+    if (refusal) for (const { record } of call.readers) record.refuse(refusal);
   } catch (fault) {
     host.events.reportFault("Reading a statement's values", fault);
-  }
-  for (const { record } of call.readers) {
-    record.sentStatement(footprint.tables);
-    if (refusal) record.refuse(refusal);
-    if (footprint.securedTable && !record.keyCovers.tenant && !record.refusal)
-      warnOfRowSecurity(host.events, footprint.securedTable);
-    if (footprint.needsTenant && !record.keyCovers.tenant) record.refuse('tenant-not-in-key');
+    for (const { record } of call.readers) record.refuse('not-understood');
   }
 }
 
-/** Tells them what follows from the state of the connection that it runs on. */
-export function judgeReaders(
-  { execution, call }: Flight,
-  pool: ObservedPool,
-  session: Session,
-  { transaction, uncommitted }: Commits,
-): void {
+/** Tells them what follows from the state of the connection, once the statements before it have ended. */
+export function judgeReaders(flight: Flight, pool: ObservedPool, connection: ReadersConnection): void {
+  const { execution, call } = flight;
   if (call.readers.length === 0 || execution.isPreparatory) return;
-  const { ledger, settings } = pool.host;
+  const { footprint } = execution;
+  const { host, sessions } = pool;
   for (const { record } of call.readers) {
-    if (uncommitted?.size && (!record.keyCovers.isHeld || mayShow(execution, uncommitted)))
-      record.refuse('transaction');
-    if (!pool.accountsFor(session, record)) record.refuse('session-state');
-    if (transaction) record.backdate(transaction.beganAt);
-    if (pool.isReplica) record.backdate(ledger.tickAgo(settings.replicaLag));
+    const state = connection.stateFor(record);
+    sessions.learnFromRead(record.terms, connection.session, state);
+    const verdict = verdictOf(record.terms, sessions, state, footprint);
+    if (verdict === 'tenant-not-in-key' && footprint.securedTable && !record.refusal)
+      warnOfRowSecurity(pool, footprint.securedTable);
+    if (verdict !== 'allowed') record.refuse(verdict === 'ask' ? 'session-state' : verdict);
+    if (!record.refusal) record.restOn([digestOf(flight, record, pool, state)]);
+    if (connection.transaction) record.backdate(connection.transaction.beganAt);
+    if (pool.isReplica) record.backdate(host.ledger.tickAgo(host.settings.replicaLag));
   }
 }
 
-/** Whole tables count. A result's own dependencies would not do: one that lacks a deleted row does not name it. */
-function mayShow({ footprint }: Execution, uncommitted: ReadonlyDependencies): boolean {
-  return uncommitted.has(DATABASE) || overlap(footprint.tables, uncommitted);
+/** Notes what the report needs of a statement that has just succeeded. */
+export function countForReport(
+  { call: { readers }, execution, sentOn }: Flight,
+  { host }: ObservedPool,
+): void {
+  const { opaqueFunction } = execution.footprint;
+  if (opaqueFunction !== undefined) host.events.writes.opaqueFunctions.add(opaqueFunction);
+  // Lookups that an ORM has merged share one statement, with or without the cache.
+  for (const { record } of readers) record.waitedForDatabase((performance.now() - sentOn) / readers.length);
+}
+
+/** Whether it may ask `current_setting` for one of the settings that no key holds. */
+function readsUnkeyedSetting({ execution, call }: Flight): boolean {
+  const isName = (value: unknown): boolean => typeof value === 'string' && isHarmless(value);
+  return (
+    execution.footprint.needsTenant &&
+    (execution.parsed.shape.literals.some(isName) || call.parameters.some(isName))
+  );
+}
+
+/** Equal for statements that ask the same of the same database under the same settings. */
+function digestOf({ call }: Flight, record: LoadRecord, pool: ObservedPool, state: ConnectionState): string {
+  const database = pool.declaredReplica ? pool.alias : (pool.identity ?? pool.alias);
+  const statement =
+    record.terms.statement ?? encodeKey([withoutTrailingComment(call.text() ?? ''), call.parameters]);
+  return digest(`${database}\0${state.settings}\0${statement ?? uniqueId()}`);
+}
+
+/** Says, once for each cache, why the reads of a table under row security are not cached. */
+function warnOfRowSecurity({ host: { events } }: ObservedPool, table: string): void {
+  if (warnedOfRowSecurity.has(events)) return;
+  warnedOfRowSecurity.add(events);
+  const message =
+    `Reads of ${table}, and of any other table whose row security may apply to the connection's role, are not ` +
+    "cached, because their keys name no tenant. Let `scope` return the tenant's name.";
+  events.report(new CacheError('INCOMPLETE_SETUP', message));
 }

@@ -7,10 +7,23 @@ export function deliver(
   noError: null | undefined,
 ): unknown {
   if (!callback) return answer;
-  // Outside the promise, so that a callback which throws is an uncaught exception, as it is with pg alone.
   answer.then(
-    (result) => queueMicrotask(() => callback(noError, result)),
-    (error: unknown) => queueMicrotask(() => callback(error)),
+    (result) => callBack(() => callback(noError, result)),
+    (error: unknown) => callBack(() => callback(error)),
   );
   return undefined;
+}
+
+/**
+ * Runs the application's code from a promise. If it throws, that is an uncaught exception, as it is with pg alone.
+ * `queueMicrotask` would do the same, but never runs under a test's fake timers.
+ */
+export function callBack(action: () => void): void {
+  try {
+    action();
+  } catch (error) {
+    process.nextTick(() => {
+      throw error;
+    });
+  }
 }

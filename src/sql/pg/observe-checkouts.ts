@@ -1,6 +1,6 @@
 import type { AdapterHost } from '../../cache/adapter-host.ts';
 import type { PoolHooks } from './observe-source.ts';
-import type { PooledClient, PoolInternals } from './pg-pool.ts';
+import { originalMethod, type PooledClient, type PoolInternals } from './pg-pool.ts';
 
 type Callback = NonNullable<Parameters<PoolInternals['connect']>[0]>;
 
@@ -13,7 +13,7 @@ export function observeCheckouts(
   pool: PoolInternals,
   { adopt, roomAfter }: PoolHooks,
 ): void {
-  const connect = pool.connect.bind(pool);
+  const connect = originalMethod(pool, 'connect');
 
   const checkOut = (callback: Callback, mayRetry: boolean): Promise<PooledClient> => {
     const asked = host.context.current;
@@ -23,7 +23,7 @@ export function observeCheckouts(
       // A listener that chooses the tenant has then chosen the other request's, perhaps without sending anything.
       const hasStrayListener = host.context.current !== asked && pool.listenerCount('acquire') > 1;
       host.context.within(asked, () => {
-        if (hasStrayListener && client && adopt(client, 'set-up').session.lasting.size > 0)
+        if (hasStrayListener && client && adopt(client, 'used').session.settings.lasting.size > 0)
           refuseTenantReads(host);
         const room = error && mayRetry ? roomAfter(error, since) : undefined;
         if (room) void room.then(() => checkOut(callback, false));
@@ -49,6 +49,6 @@ export function observeCheckouts(
 
 function refuseTenantReads(host: AdapterHost): void {
   for (const { record } of host.context.readers) {
-    if (record.keyCovers.tenant) record.refuse('session-state');
+    if (record.terms.namesTenant) record.refuse('session-state');
   }
 }

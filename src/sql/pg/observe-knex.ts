@@ -48,9 +48,12 @@ export function observeKnex(host: AdapterHost, knex: Knex): ObservedPool {
     },
     install({ adopt, end, roomAfter }) {
       // Knex sets a connection up before the cache gets to see it.
-      const arrival = hasSetUp ? 'set-up' : 'plain';
+      const arrival = hasSetUp ? 'used' : 'plain';
       for (const { resource } of client.pool?.used ?? []) adopt(resource, 'in-use').checkOut();
-      for (const { resource } of client.pool?.free ?? []) adopt(resource, arrival).checkOut();
+      for (const { resource } of client.pool?.free ?? []) {
+        adopt(resource, 'used').checkOut();
+        adopt(resource, 'used').checkIn();
+      }
       const acquire = client.acquireConnection.bind(client);
       client.acquireConnection = async () => {
         const since = performance.now();
@@ -61,6 +64,11 @@ export function observeKnex(host: AdapterHost, knex: Knex): ObservedPool {
         });
         adopt(connection, arrival).checkOut();
         return connection;
+      };
+      const release = client.releaseConnection.bind(client);
+      client.releaseConnection = (connection) => {
+        adopt(connection, 'used').checkIn();
+        return release(connection);
       };
       const destroy = client.destroy.bind(client);
       client.destroy = (...args) => {

@@ -7,7 +7,7 @@ import { askThrough } from './ask.ts';
 import { copyArrays, detachObjects } from './copy-values.ts';
 import { type Callback, deliver } from './deliver.ts';
 import { observeSubmittable, type Submittable, type Submitted } from './observe-submittable.ts';
-import type { ClientInternals, Query } from './pg-pool.ts';
+import { type ClientInternals, originalMethod, type Query } from './pg-pool.ts';
 import { KeyRows, resultOf, ResultTap } from './result-tap.ts';
 
 type Config = Record<string, unknown>;
@@ -25,8 +25,8 @@ const CONFIG_FIELDS = [
   'query_timeout',
 ];
 
-/** A client when the cache first sees it: as it was opened, with whatever a hook has set, or in somebody's hands. */
-export type Arrival = 'plain' | 'set-up' | 'in-use';
+/** A client when the cache first sees it: as it was opened, with whatever has been set on it, or in somebody's hands. */
+export type Arrival = 'plain' | 'used' | 'in-use';
 
 /** Routes every form of `client.query` through an {@link ObservedConnection}. */
 export function observePgClient(
@@ -35,18 +35,26 @@ export function observePgClient(
   client: ClientInternals,
   arrival: Arrival,
 ): ObservedConnection {
-  const send = client.query.bind(client);
+  const send = originalMethod(client, 'query');
   const tap = new ResultTap(client.connection, () => new KeyRows());
   let status = client.getTransactionStatus?.() ?? undefined;
   const inTransaction = (): boolean | undefined =>
     status !== undefined && client.readyForQuery === true ? status !== 'I' : undefined;
-  const wire = { ask: askThrough(send), inTransaction, hasFailed: () => status === 'E' };
+  const wire = {
+    ask: askThrough(send),
+    inTransaction,
+    hasFailed: () => status === 'E',
+    isRedirected: client._connected === false,
+  };
   const connection = new ObservedConnection(pool, catalogs, wire, arrival === 'plain');
   if (inTransaction() ?? arrival === 'in-use') connection.assumeUnseenWrites();
 
   client.connection?.prependListener('readyForQuery', (message: { status: string }) => {
     status = message.status;
   });
+  client.connection?.on('parameterStatus', ({ parameterName }: { parameterName: string }) =>
+    connection.session.report(parameterName),
+  );
   // After pg's own listener, which has sent the next statement by then if there is one.
   client.connection?.on('readyForQuery', () => connection.reconcile());
   client.once('end', () => connection.close());
@@ -57,8 +65,11 @@ export function observePgClient(
     event === 'drain' && connection.isHoldingStatements ? false : emit(event, ...args);
   const end = client.end.bind(client);
   client.end = (...args) => {
-    connection.flush();
-    return end(...args);
+    const grace = connection.leave();
+    if (!grace) return end(...args);
+    client._ending = true;
+    const ending = grace.then(() => end(...args));
+    return args[0] ? undefined : ending;
   };
 
   client.query = (config, values, callback) => {

@@ -47,9 +47,6 @@ export function observePgPool(host: AdapterHost, pgPool: PgPool): ObservedPool {
 
 function adoptClients(pool: PoolInternals, { adopt }: PoolHooks): void {
   const { options, _clients: clients = [], _idle: idle = [] } = pool;
-  const hasHooks =
-    options?.onConnect !== undefined || pool.listenerCount('connect') + pool.listenerCount('acquire') > 0;
-  const earlier = hasHooks ? 'set-up' : 'plain';
   // Ahead of the user's own hook and listeners, whose statements count too.
   const setUp = options?.onConnect;
   if (setUp) {
@@ -59,10 +56,15 @@ function adoptClients(pool: PoolInternals, { adopt }: PoolHooks): void {
     };
   }
   pool.prependListener('connect', (client) => adopt(client, 'plain'));
-  pool.prependListener('acquire', (client) => adopt(client, earlier).checkOut());
-  pool.prependListener('remove', (client) => adopt(client, earlier).close());
-  for (const client of clients.filter(({ _connected }) => _connected !== false))
-    adopt(client, idle.some((item) => item.client === client) ? earlier : 'in-use').checkOut();
+  pool.prependListener('acquire', (client) => adopt(client, 'used').checkOut());
+  pool.prependListener('release', (_, client) => adopt(client, 'used').checkIn());
+  pool.prependListener('remove', (client) => adopt(client, 'used').close());
+  for (const client of clients.filter(({ _connected }) => _connected !== false)) {
+    const isIdle = idle.some((item) => item.client === client);
+    const connection = adopt(client, isIdle ? 'used' : 'in-use');
+    connection.checkOut();
+    if (isIdle) connection.checkIn();
+  }
 }
 
 function whenEmpty(pool: PoolInternals, action: () => void): void {
@@ -70,7 +72,7 @@ function whenEmpty(pool: PoolInternals, action: () => void): void {
     if (!pool._clients?.length) action();
   };
   // A released client leaves the list at once, and is reported as removed only when its socket has closed.
-  pool.prependListener('release', () => queueMicrotask(check));
+  pool.prependListener('release', () => void Promise.resolve().then(check));
   pool.prependListener('remove', check);
   check();
 }

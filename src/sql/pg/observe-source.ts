@@ -6,7 +6,7 @@ import { ObservedPool } from '../connection/observed-pool.ts';
 import { DatabaseObserver } from '../database-observer.ts';
 import { CatalogConnections, type Lease } from './catalog-connections.ts';
 import { type Arrival, observePgClient } from './observe-pg-client.ts';
-import type { ClientInternals, Query } from './pg-pool.ts';
+import { type ClientInternals, originalMethod, type Query } from './pg-pool.ts';
 
 /** What the cache has to know of a pool of `pg` clients. */
 export interface PoolDescription {
@@ -95,7 +95,7 @@ export function observeSource(host: AdapterHost, pool: object, description: Pool
     }
     const { catalogs } = observed;
     if (!connections.isBorrowing) catalogs.noteNewConnection();
-    const unobservedQuery = client.query.bind(client);
+    const unobservedQuery = originalMethod(client, 'query');
     const connection = observePgClient(observed, catalogs, client, arrival);
     adopted.set(client, { connection, unobservedQuery });
     observed.sessions.add(connection.session);

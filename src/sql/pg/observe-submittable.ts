@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Call } from '../connection/call.ts';
 import { copyArrays, detachObjects } from './copy-values.ts';
+import { callBack } from './deliver.ts';
 
 /** The statement itself. A query stream keeps it in its cursor. */
 export interface Submitted {
@@ -58,7 +59,7 @@ export function observeSubmittable(
   };
   const finish = (): void => {
     Object.assign(submittable, { handleReadyForQuery: handleReady, handleError });
-    queueMicrotask(passOn);
+    callBack(passOn);
   };
   run({ parameters, send, detach, resultOf: () => undefined }).then(finish, finish);
 }

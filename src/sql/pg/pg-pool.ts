@@ -29,7 +29,7 @@ export interface ClientInternals extends EventEmitter {
   readonly readyForQuery?: boolean;
   readonly _connected?: boolean;
   readonly _queryable?: boolean;
-  readonly _ending?: boolean;
+  _ending?: boolean;
   /** The type parsers of a query that brings none. */
   readonly _types?: unknown;
   readonly binary?: boolean;
@@ -56,5 +56,22 @@ export interface PoolInternals {
   ): Promise<PooledClient>;
   listenerCount(event: string): number;
   on(event: string, listener: () => void): unknown;
+  prependListener(event: 'release', listener: (error: unknown, client: ClientInternals) => void): unknown;
   prependListener(event: string, listener: (client: ClientInternals) => void): unknown;
+}
+
+/**
+ * A method as it was before the cache replaced it on `target`. An inherited one is looked up on each call, since tools
+ * for tests and tracing patch pg's classes, and undo that, at any time.
+ */
+export function originalMethod<Target extends object, Name extends keyof Target>(
+  target: Target,
+  name: Name,
+): Target[Name] {
+  const owner = Object.hasOwn(target, name)
+    ? { [name]: target[name] }
+    : (Object.getPrototypeOf(target) as object);
+  const method = (...args: unknown[]): unknown =>
+    (owner as Record<Name, (...args: unknown[]) => unknown>)[name].apply(target, args);
+  return method as Target[Name];
 }

@@ -6,10 +6,17 @@ import type { ObservedConnection } from '../connection/observed-connection.ts';
 import type { ObservedPool } from '../connection/observed-pool.ts';
 import { deliver } from '../pg/deliver.ts';
 import { onEachClient, queryOnAnyClient } from '../pg/observe-source.ts';
-import type { ClientInternals, PgPool, PoolInternals, Query } from '../pg/pg-pool.ts';
+import {
+  type ClientInternals,
+  originalMethod,
+  type PgPool,
+  type PoolInternals,
+  type Query,
+} from '../pg/pg-pool.ts';
 import { HeldConnection } from '../reads/held-connection.ts';
 import { QuerySource, type SourceOptions } from '../reads/query-source.ts';
 import { StatementReads } from '../reads/statement-reads.ts';
+import { AnswerOrder } from './answer-order.ts';
 import { detachedConfig, type PgCall, pgCallOf, withPreparedValues } from './pg-call.ts';
 import { AS_TEXT, type TextResult, TextResults } from './text-results.ts';
 
@@ -63,7 +70,7 @@ class PoolReads {
   }
 
   interceptPool(pool: PoolInternals): void {
-    const send = pool.query.bind(pool);
+    const send = originalMethod(pool, 'query');
     pool.query = (first, second, third) => {
       const call = pool.ending || pool.options?.binary ? undefined : this.#callOf(first, second, third);
       // Any other call is left to its client, which knows what it has prepared and counts a bypass.
@@ -80,6 +87,18 @@ class PoolReads {
     const held = new HeldConnection(this.#host.context, connection);
     const send = client.query.bind(client);
     const end = client.end.bind(client);
+    const order = new AnswerOrder(client, connection);
+    /** By name, the text that a statement was first called with. A tracer below the cache may add a comment to it. */
+    const named = new Map<unknown, string>();
+    const sendInTurn: Query = (first, second, third) => {
+      const call = order.isPending ? pgCallOf(first, second, third) : undefined;
+      if (!call) return send(first, second, third);
+      return deliver(
+        order.inTurn(async () => await send(detachedConfig(call))),
+        call.callback,
+        null,
+      );
+    };
     client.end = (...args) => {
       held.flush();
       return end(...args);
@@ -92,17 +111,19 @@ class PoolReads {
         return send(first, second, third);
       }
       const call = this.#callOf(first, second, third);
-      const decision = call && isUsable(client, call) ? this.#statements.decide(call.text) : undefined;
-      if (!call || !decision || !this.#resultsOf(client.constructor)) return send(first, second, third);
+      const decision = call && isUsable(client, call, named) ? this.#statements.decide(call.text) : undefined;
+      if (!call || !decision || !this.#resultsOf(client.constructor)) return sendInTurn(first, second, third);
       const { region, call: policy } = decision;
       if (typeof policy === 'string') {
         const describe = (): string => this.#statements.describe(call.text);
         this.#source.bypass({ region, operation: OPERATION, describe }, policy);
-        return send(first, second, third);
+        return sendInTurn(first, second, third);
       }
       this.#clientTypes = client._types;
       const prepared = withPreparedValues(call, client.constructor);
-      const answer = this.#read(prepared, region, policy, send, { held, types: client._types });
+      const answer = order.inTurn(() =>
+        this.#read(prepared, region, policy, send, { held, types: client._types }),
+      );
       return deliver(answer, call.callback, null);
     };
   }
@@ -140,6 +161,7 @@ class PoolReads {
       sql: call.text,
       subject: (text) => [text, call.values, call.config.queryMode],
       shared: true,
+      hasTimeLimit: Boolean(call.config.query_timeout),
       held: client?.held,
       detach,
       load: () => load(send),
@@ -166,7 +188,16 @@ class PoolReads {
 }
 
 /** A hit would hide that the client is broken, and would not prepare a named statement for a later call by its name. */
-function isUsable(client: ClientInternals, { text, config }: PgCall): boolean {
+function isUsable(
+  client: ClientInternals,
+  { text, config: { name } }: PgCall,
+  named: Map<unknown, string>,
+): boolean {
   if (client._queryable === false || client._ending || client.binary) return false;
-  return !config.name || client.connection?.parsedStatements?.[config.name as string] === text;
+  if (!name) return true;
+  const prepared = client.connection?.parsedStatements?.[name as string];
+  if (prepared === undefined) named.set(name, text);
+  return (
+    prepared !== undefined && (prepared === text || (named.get(name) === text && prepared.includes(text)))
+  );
 }

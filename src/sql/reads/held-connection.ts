@@ -1,19 +1,13 @@
-import type { BypassReason } from '../../cache/insight/bypass-reason.ts';
 import type { LoadContext } from '../../cache/loading/load-context.ts';
 import type { LoadRecord } from '../../cache/loading/load-record.ts';
 import type { ObservedConnection } from '../connection/observed-connection.ts';
-import type { Standing } from '../connection/standing.ts';
 import type { Transaction } from '../connection/transaction.ts';
+import type { ConnectionState } from '../connection/verdict.ts';
 
 type Load<T> = (record: LoadRecord | undefined) => PromiseLike<T>;
 
-/** A read on a held connection, with its two ways to an answer. */
-export interface HeldRead<T> {
-  readonly mayBeInTransaction: boolean;
-  readonly load: Load<T>;
-  throughCache(standing: Standing, load: Load<T>): T | PromiseLike<T>;
-  countBypass(reason: BypassReason): void;
-}
+/** An ORM has an object for each savepoint, and they share one. */
+const HELD = new WeakMap<Transaction, HeldConnection>();
 
 /**
  * A connection that its caller holds: a client from the pool, or that of an ORM's transaction.
@@ -23,8 +17,8 @@ export interface HeldRead<T> {
  * to the database first.
  */
 export class HeldConnection {
+  readonly connection: ObservedConnection;
   readonly #context: LoadContext;
-  readonly #connection: ObservedConnection;
   /** Set if the caller's hold ends with this transaction. */
   readonly #transaction: Transaction | undefined;
   /** The calls that may write, and may have yet to reach the connection. */
@@ -33,8 +27,15 @@ export class HeldConnection {
 
   constructor(context: LoadContext, connection: ObservedConnection, transaction?: Transaction) {
     this.#context = context;
-    this.#connection = connection;
+    this.connection = connection;
     this.#transaction = transaction;
+  }
+
+  /** What a read would meet now, or why that cannot be told. */
+  get state(): ConnectionState | 'busy-connection' | 'transaction' {
+    const state = this.#calls === 0 ? this.connection.idleState : undefined;
+    if (!state) return 'busy-connection';
+    return this.#transaction && this.connection.transaction !== this.#transaction ? 'transaction' : state;
   }
 
   /** To be called before anything else is sent. */
@@ -55,7 +56,8 @@ export class HeldConnection {
     }
   }
 
-  read<T>(read: HeldRead<T>): T | PromiseLike<T> {
+  /** Lets `throughCache` answer a read. It gets a form of `send` that keeps the order of the calls. */
+  read<T>(send: Load<T>, throughCache: (load: Load<T>) => T | PromiseLike<T>): T | PromiseLike<T> {
     this.flush();
     let isSent = false;
     let overtaken: PromiseLike<T> | undefined;
@@ -66,15 +68,16 @@ export class HeldConnection {
       }
       isSent = true;
       this.#sendWaitingRead = undefined;
-      return read.load(record);
+      return send(record);
     };
-    const answer = this.#answer(read, load, true);
+    const answer = throughCache(load);
     if (isSent || !(answer instanceof Promise)) return answer;
 
     const context = this.#context.current;
     return new Promise<T>((resolve) => {
       this.#sendWaitingRead = () => {
-        overtaken = this.#context.within(context, async () => read.load(undefined));
+        this.connection.fallBehind();
+        overtaken = this.#context.within(context, async () => send(undefined));
         resolve(overtaken);
       };
       const settle = (): void => {
@@ -84,25 +87,28 @@ export class HeldConnection {
       answer.then(settle, settle);
     });
   }
+}
 
-  #answer<T>(read: HeldRead<T>, load: Load<T>, mayAsk: boolean): T | PromiseLike<T> {
-    const standing = this.#calls === 0 ? this.#connection.standing : undefined;
-    const refusal = standing ? this.#refusal(standing, read) : 'busy-connection';
-    if (standing && !refusal) return read.throughCache(standing, load);
-    if (refusal === 'isolation' && standing?.isReadCommitted === undefined && mayAsk)
-      return this.#connection.askIsolation().then(() => this.#answer(read, load, false));
-    read.countBypass(refusal ?? 'busy-connection');
-    return load(undefined);
-  }
-
-  #refusal(standing: Standing, read: HeldRead<unknown>): BypassReason | undefined {
-    const { transaction } = standing;
-    if (this.#transaction && transaction !== this.#transaction) return 'transaction';
-    if (transaction && (!read.mayBeInTransaction || standing.mayHaveFailed)) return 'transaction';
-    // A computed value's key does not hold this connection's settings, so its statements must be judged themselves.
-    const hasOwnSettings = !standing.isPlain && !standing.isLikeOthers;
-    if (standing.hasTemporaryTables || (hasOwnSettings && this.#context.record)) return 'session-state';
-    if (transaction && !standing.isReadCommitted) return 'isolation';
-    return standing.isTooQuiet ? 'transaction' : undefined;
+/**
+ * Runs the call with which an ORM begins a transaction or a savepoint, and finds its connection by the statements that
+ * it sends. There is none if they went to several, as they may if a hook takes part.
+ */
+export async function holdTransaction<T>(
+  context: LoadContext,
+  begin: () => Promise<T>,
+): Promise<[T, HeldConnection | undefined]> {
+  let seen: Set<object> | undefined = new Set();
+  const onConnection = (connection: object): unknown => seen?.add(connection);
+  try {
+    const begun = await context.within({ ...context.current, onConnection }, begin);
+    const [connection, other] = seen as Set<ObservedConnection>;
+    const transaction = connection?.idleState && connection.transaction;
+    if (!transaction || other) return [begun, undefined];
+    const held = HELD.get(transaction) ?? new HeldConnection(context, connection, transaction);
+    HELD.set(transaction, held);
+    return [begun, held];
+  } finally {
+    // A socket that was opened meanwhile keeps the context.
+    seen = undefined;
   }
 }

@@ -1,13 +1,12 @@
 import type { AdapterHost } from '../../cache/adapter-host.ts';
 import type { BypassReason } from '../../cache/insight/bypass-reason.ts';
 import type { Variant } from '../../cache/keyed/value-read.ts';
-import type { LoadRecord } from '../../cache/loading/load-record.ts';
+import type { KeyTerms, LoadRecord } from '../../cache/loading/load-record.ts';
 import type { Region } from '../../cache/store/region.ts';
 import type { CallLayer, PolicyLayer } from '../../options/policy.ts';
 import { digest, encodeKey, type KeyReplacer } from '../../values/encode-key.ts';
 import type { ObservedPool } from '../connection/observed-pool.ts';
-import { MIXED } from '../connection/pool-sessions.ts';
-import type { Standing } from '../connection/standing.ts';
+import { type ConnectionState, isPlain, MIXED, type PoolState, verdictOf } from '../connection/verdict.ts';
 import { DatabaseObserver } from '../database-observer.ts';
 import { holdsTime } from './describe-arguments.ts';
 import { allowsTransaction, type Labelled, PLAIN_REQUEST, type Query, type Request } from './query.ts';
@@ -15,8 +14,17 @@ import { allowsTransaction, type Labelled, PLAIN_REQUEST, type Query, type Reque
 /** One that is cached because its region is, or everything is. */
 const IMPLIED_REQUEST: CallLayer = { layer: {}, reload: false };
 
+const NO_POOL: PoolState = { settings: undefined, variesByCheckout: false, hasLooseTransaction: false };
+
 /** Like any first query, it has the catalog read. */
 const FIRST_QUERY = '/* second-level-cache: start */ select 1';
+
+/** A read, with the parts of its key that its caller decides. */
+interface Keyed<T> {
+  readonly query: Query<T>;
+  readonly scope: string;
+  readonly subject: string;
+}
 
 /** What an adapter says about its ORM instance. */
 export interface SourceOptions {
@@ -32,6 +40,8 @@ export interface SourceOptions {
   readonly replacer?: KeyReplacer;
   /** Whether the ORM resets each connection for each use, to a state that the key's tenant determines. */
   readonly resetsSession?: boolean;
+  /** Whether the ORM may write other SQL for the same arguments, as it does when it merges reads. */
+  readonly mergesReads?: boolean;
   /** A level of policy between the region's and the cache's defaults. */
   readonly defaults?: PolicyLayer;
 }
@@ -73,12 +83,15 @@ export class QuerySource {
   decide(region: Region, request: Request, implicit = true): CallLayer | BypassReason {
     if (!this.host.active) return 'disabled';
     if (region.layer === false) return 'excluded-region';
-    const ambient = this.host.context.current?.call;
+    const context = this.host.context.current;
+    const ambient = context?.call;
     if (request === false || ambient === false) return 'not-requested';
-    if (request && ambient)
-      return { layer: { ...ambient.layer, ...request.layer }, reload: ambient.reload || request.reload };
     const isImplied = implicit && (region.layer !== undefined || this.#options.global);
-    return request ?? ambient ?? (isImplied ? IMPLIED_REQUEST : 'not-requested');
+    const call = request ?? ambient ?? (isImplied ? IMPLIED_REQUEST : undefined);
+    if (!call) return 'not-requested';
+    if (!ambient && !context?.reloads) return call;
+    const reload = call.reload || ambient?.reload === true || context?.reloads === true;
+    return { layer: { ...ambient?.layer, ...call.layer }, reload };
   }
 
   /** Accounts for a read that goes straight to the database. */
@@ -88,23 +101,23 @@ export class QuerySource {
 
   /** A hit is returned as it is, with no promise of its own. */
   read<T>(query: Query<T>): T | PromiseLike<T> {
-    if (query.tenant && this.host.context.record?.keyCovers.tenant === false)
+    if (query.isSameTenant && this.host.context.record?.terms.namesTenant === false)
       this.host.context.record.refuse('tenant-not-in-key');
-    const scope = this.#scope();
+    const scope = this.scope();
     const subject = encodeKey(query.subject, this.#options.replacer);
-    if (scope === undefined || subject === undefined) {
-      if (query.withoutKey) return query.withoutKey();
-      this.bypass(query, 'no-key');
-      return query.load(undefined);
-    }
+    if (scope === undefined || subject === undefined)
+      return query.withoutKey ? query.withoutKey() : this.#readPast(query, query.load, 'no-key');
 
+    const keyed = { query, scope, subject };
     let hasStarted = false;
     let hasWaited = false;
     const load = (record: LoadRecord | undefined): PromiseLike<T> => {
       hasStarted = true;
-      return (hasWaited ? this.#unlessChanged(query, scope, subject, query.load) : query.load)(record);
+      return (hasWaited ? this.#unlessChanged(keyed, query.load) : query.load)(record);
     };
-    const answer = this.#readKeyed(scope, subject, query, load);
+    const answer = query.held
+      ? query.held.read(load, (inTurn) => this.#judge(keyed, inTurn, true))
+      : this.#judge(keyed, load, true);
     hasWaited = true;
     if (!hasStarted && answer instanceof Promise) query.detach?.();
     return answer;
@@ -112,8 +125,10 @@ export class QuerySource {
 
   /** Only a connection shows what the pool's hooks set. If none can be opened, the read reports why. */
   connect(): Promise<unknown> {
+    const unused = [...this.pools].filter(({ sessions }) => sessions.isEmpty);
     this.#connecting ??= this.host.context
       .within(undefined, () => this.#options.connect(FIRST_QUERY))
+      .then(() => unused.forEach(({ sessions }) => sessions.takeAsNew()))
       .catch(() => undefined)
       .finally(() => {
         this.#connecting = undefined;
@@ -122,58 +137,89 @@ export class QuerySource {
     return this.#connecting;
   }
 
+  /** The current tenant. Undefined, and reported, if the application's function fails. */
+  scope(): string | undefined {
+    try {
+      return this.host.scope();
+    } catch (cause) {
+      this.host.events.guard('scope()', () => {
+        throw cause;
+      });
+      return undefined;
+    }
+  }
+
   /** Not all that the key was made from can be detached, so a load that starts late is refused if that has changed. */
-  #unlessChanged<T>(
-    query: Query<T>,
-    scope: string,
-    subject: string,
-    load: Query<T>['load'],
-  ): Query<T>['load'] {
+  #unlessChanged<T>({ query, scope, subject }: Keyed<T>, load: Query<T>['load']): Query<T>['load'] {
     return (record) => {
-      if (encodeKey(query.subject, this.#options.replacer) !== subject || this.#scope() !== scope)
+      if (encodeKey(query.subject, this.#options.replacer) !== subject || this.scope() !== scope)
         record?.refuse('no-key');
       return load(record);
     };
   }
 
-  #readKeyed<T>(scope: string, subject: string, query: Query<T>, load: Query<T>['load']): T | PromiseLike<T> {
-    if (query.held) {
-      // The caller may hold the only connection that `connect` could get.
-      this.observer.unconnected.delete(this);
-      return query.held.read({
-        mayBeInTransaction: allowsTransaction(query.region, query.call),
-        load,
-        throughCache: (standing, inTurn) => this.#readOn(standing, scope, subject, query, inTurn),
-        countBypass: (reason) => this.bypass(query, reason),
-      });
-    }
-    const tenant = scope !== '' || query.tenant === true;
-    const session = this.observer.unconnected.has(this) ? undefined : this.#session(tenant);
-    if (session !== undefined) return this.#readOn(session, scope, subject, query, load);
-    return this.connect().then(() =>
-      this.#readOn(this.#session(tenant) ?? MIXED, scope, subject, query, load),
-    );
+  /** Gets the verdict on a read, asks the server once if that takes it, and reads accordingly. */
+  #judge<T>(keyed: Keyed<T>, load: Query<T>['load'], mayAsk: boolean): T | PromiseLike<T> {
+    const { query } = keyed;
+    const { held } = query;
+    const state = held?.state;
+    if (typeof state === 'string') return this.#readPast(query, load, state);
+    // The caller may hold the only connection that `connect` could get.
+    if (held) this.observer.unconnected.delete(this);
+    const pool = held?.connection.pool.sessions ?? this.#poolState();
+    const terms = this.#termsOf(keyed, pool, state);
+    const verdict = mayAsk && this.observer.unconnected.has(this) ? 'ask' : verdictOf(terms, pool, state);
+    if (verdict === 'ask' && mayAsk)
+      return (held?.connection.probe() ?? this.connect()).then(() => this.#judge(keyed, load, false));
+    if (verdict === 'ask' && state)
+      return this.#readPast(query, load, state.isKnown ? 'isolation' : 'session-state');
+    if (verdict !== 'ask' && verdict !== 'allowed') return this.#readPast(query, load, verdict);
+    return this.#readThrough(keyed, load, terms, state);
   }
 
-  /** `state` is what all connections have in common, or the standing of the one that the caller holds. */
-  #readOn<T>(
-    state: string | Standing,
-    scope: string,
-    subject: string,
-    query: Query<T>,
+  /**
+   * No answer is ever stored under the settings {@link MIXED}. Such a read is loaded all the same, since its statements
+   * show which settings belong to its tenant.
+   */
+  #termsOf<T>(
+    { query, scope, subject }: Keyed<T>,
+    pool: PoolState,
+    held: ConnectionState | undefined,
+  ): KeyTerms {
+    const { resetsSession, mergesReads } = this.#options;
+    const common = pool.settings !== undefined && resetsSession ? '' : (pool.settings ?? MIXED);
+    return {
+      namesTenant: scope !== '' || query.isSameTenant !== undefined,
+      settings: held ? held.settings : common,
+      isExact: held && !isPlain(pool, held),
+      resetsSession,
+      isHeld: held !== undefined,
+      mayBeInTransaction: held && allowsTransaction(query.region, query.call),
+      isInLoader: held && this.host.context.record !== undefined,
+      statement: mergesReads ? query.operation + subject : undefined,
+    };
+  }
+
+  #readPast<T>(query: Query<T>, load: Query<T>['load'], reason: BypassReason): PromiseLike<T> {
+    this.bypass(query, reason);
+    return load(undefined);
+  }
+
+  #readThrough<T>(
+    keyed: Keyed<T>,
     load: Query<T>['load'],
+    terms: KeyTerms,
+    held: ConnectionState | undefined,
   ): T | Promise<T> {
+    const { query, scope, subject } = keyed;
     const { region, operation, call, shared = false, signal } = query;
-    const { defaults, resetsSession } = this.#options;
-    const isHeld = typeof state !== 'string';
-    const session = isHeld ? state.settings : state;
-    const isExact = isHeld && !state.isPlain;
+    const { defaults } = this.#options;
     // What a hook has set for this caller, it may not set for the next, who holds no connection when it gets a hit.
-    const sessionKey = isExact ? `=${session}` : session;
-    const isPlain =
+    const settings = terms.isExact ? `=${terms.settings}` : terms.settings;
+    const hasNoPolicy =
       call === IMPLIED_REQUEST || call === PLAIN_REQUEST || Object.keys(call.layer).length === 0;
     // Calls with different policies keep different entries, or one would outlive the other's ttl and miss its tags.
-    const circumstances = isPlain && !scope && !sessionKey ? '' : encodeKey([scope, sessionKey, call.layer]);
+    const circumstances = hasNoPolicy && !scope && !settings ? '' : encodeKey([scope, settings, call.layer]);
     return this.host.reads.read<T>({
       kind: 'query',
       key: `${this.#id} ${operation}${circumstances}${subject}`,
@@ -184,19 +230,25 @@ export class QuerySource {
       shape: undefined,
       holdsTime: call === IMPLIED_REQUEST ? () => holdsTime(query.subject) : undefined,
       policy:
-        isPlain && !defaults
+        hasNoPolicy && !defaults
           ? region.policy
           : { ...region.policy, ...defaults, ...region.layer, ...call.layer },
-      keyCovers: { tenant: scope !== '' || query.tenant === true, session, resetsSession, isHeld, isExact },
-      uncommitted: isHeld ? state.uncommitted : undefined,
+      terms,
+      uncommitted: held?.transaction?.changes,
       reload: call.reload,
       shared,
       signal,
+      hasTimeLimit: query.hasTimeLimit || query.held?.connection.session.hasTimeLimit,
+      isSameTenant: () => this.scope() === scope && query.isSameTenant?.() !== false,
       load,
-      loadElsewhere: () =>
-        query.loadElsewhere && session === this.#session(false)
-          ? this.#unlessChanged(query, scope, subject, query.loadElsewhere)
-          : undefined,
+      loadElsewhere: () => {
+        const pool = this.#poolState();
+        const isSameElsewhere =
+          terms.settings === pool.settings && !pool.variesByCheckout && !pool.hasLooseTransaction;
+        return query.loadElsewhere && isSameElsewhere
+          ? this.#unlessChanged(keyed, query.loadElsewhere)
+          : undefined;
+      },
     });
   }
 
@@ -214,25 +266,19 @@ export class QuerySource {
     return `${this.#shape} ${identities.join()} `;
   }
 
-  #scope(): string | undefined {
-    try {
-      return this.host.scope();
-    } catch (cause) {
-      this.host.events.guard('scope()', () => {
-        throw cause;
-      });
-      return undefined;
-    }
+  /** What holds whichever of its pools a read goes to. One that has shown nothing yet is taken to be like the others. */
+  #poolState(): PoolState {
+    let state: PoolState | undefined;
+    for (const { sessions } of this.pools) state = state ? eitherOf(state, sessions) : sessions;
+    return state ?? NO_POOL;
   }
+}
 
-  /** The settings that all connections share. Undefined before the first connection. */
-  #session(namesTenant: boolean): string | undefined {
-    let shared: string | undefined;
-    for (const { sessions } of this.pools) {
-      if (sessions.variesByCheckout && !namesTenant) return MIXED;
-      if (sessions.signature === undefined) continue;
-      shared = shared === undefined || shared === sessions.signature ? sessions.signature : MIXED;
-    }
-    return shared !== undefined && this.#options.resetsSession ? '' : shared;
-  }
+function eitherOf(one: PoolState, other: PoolState): PoolState {
+  const settings = one.settings ?? other.settings;
+  return {
+    settings: settings === (other.settings ?? settings) ? settings : MIXED,
+    variesByCheckout: one.variesByCheckout || other.variesByCheckout,
+    hasLooseTransaction: one.hasLooseTransaction || other.hasLooseTransaction,
+  };
 }

@@ -27,8 +27,9 @@ export interface Query<T> extends Labelled {
   readonly call: CallLayer;
   /** Everything beside the operation, the scope and the connection's state that shapes the result. */
   readonly subject: unknown;
-  /** Whether `subject` names the tenant. */
-  readonly tenant?: boolean | undefined;
+  /** Set if `subject` names a tenant. It tells whether that is still the caller's. */
+  readonly isSameTenant?: (() => boolean) | undefined;
+  readonly hasTimeLimit?: boolean | undefined;
   readonly shared?: boolean | undefined;
   readonly signal?: AbortSignal | undefined;
   /** Set if the read has to run on a connection that its caller holds. */

@@ -64,8 +64,7 @@ export class StatementReads {
   }
 
   read<T>(statement: Statement<T>): T | PromiseLike<T> {
-    const { region, operation, call, tenant, shared, signal, held, loadElsewhere, detach, withoutKey } =
-      statement;
+    const { region, operation, call, shared, signal, held } = statement;
     // Tracing tools append a comment that differs for every request.
     const subject = statement.subject(withoutTrailingComment(statement.sql));
     // It may call a function that writes.
@@ -78,14 +77,15 @@ export class StatementReads {
       describe: statement.describe ?? (() => this.describe(statement.sql)),
       call,
       subject,
-      tenant,
+      isSameTenant: statement.isSameTenant,
+      hasTimeLimit: statement.hasTimeLimit,
       shared,
       signal,
       held,
       load,
-      loadElsewhere,
-      detach,
-      withoutKey,
+      loadElsewhere: statement.loadElsewhere,
+      detach: statement.detach,
+      withoutKey: statement.withoutKey,
     });
   }
 

@@ -91,7 +91,7 @@ export function transactionCases(fixture, kind) {
       expect(states[0].info.coast.km).toBe(2700);
   });
 
-  test('a shared load that fails, fails all its callers once and is not cached', async () => {
+  test('a shared load that fails, fails its own caller, and the others send their own', async () => {
     const orm = await fixture.open(kind);
     // A caller that takes a connection first can join only once it has one.
     const callers = Array.from({ length: kind.takesConnection ? 5 : 20 });
@@ -101,12 +101,12 @@ export function transactionCases(fixture, kind) {
     await answer.held;
     await settle();
     answer.fail(new Error('broken pipe'));
-    const { value, statements } = await attempts;
-    expect(statements).toHaveLength(1);
-    expect(value.map(({ reason }) => reason?.message)).toEqual(
-      callers.map(() => expect.stringContaining('broken pipe')),
-    );
-    expect(await warm(() => orm.all('Country'))).toHaveLength(3);
+    const { value } = await attempts;
+    expect(value.flatMap(({ reason }) => reason?.message ?? [])).toEqual([
+      expect.stringContaining('broken pipe'),
+    ]);
+    expect(value.flatMap((one) => one.value?.length ?? [])).toEqual(callers.slice(1).map(() => 3));
+    expect(await hit(() => orm.all('Country'))).toHaveLength(3);
   });
 
   test('a commit whose answer is lost evicts anyway', async () => {
