@@ -23,6 +23,8 @@ test(
     expect(Math.min(result.heldCommits, result.settings, result.sessionHits)).toBeGreaterThan(20);
     expect(Math.min(result.poolHits, result.transactionHits, result.strictReads)).toBeGreaterThan(50);
     expect(Math.min(result.hitsAfterOwnWrite, result.failedReads)).toBeGreaterThan(10);
+    expect(Math.min(result.poolTransactions, result.tenantHits)).toBeGreaterThan(5);
+    expect(Math.min(result.lateLoads, result.abortedReads, result.terminations)).toBeGreaterThan(0);
     expect(world.faults).toEqual([]);
   },
   TIMEOUT,

@@ -1,6 +1,7 @@
 import * as fc from 'fast-check';
 import { Player } from './player.ts';
 import { SESSION_READS, SESSION_WRITES, SETTINGS } from './sessions.ts';
+import { AGES, TENANT_READS } from './tenants.ts';
 import { LOCAL_SETTINGS } from './transactions.ts';
 import { READS, WRITES } from './vocabulary.ts';
 
@@ -22,12 +23,24 @@ const read = fc.nat(READS_PER_RUN - 1);
 const sessionCallOf = (names) =>
   fc.record({
     name: fc.constantFrom(...names),
-    client: fc.constantFrom(0, 1),
+    client: fc.nat(2),
     numbers: fc.tuple(fc.constant(1), number),
   });
 const sessionWrite = sessionCallOf(SESSION_WRITES);
 const setting = fc.constantFrom(...Object.keys(SETTINGS));
 const ending = fc.constantFrom('none', 'none', 'none', 'commit', 'rollback', 'rollback to');
+
+const tenantSwitch = {
+  call: fc.record({
+    name: fc.constantFrom(...Object.keys(TENANT_READS)),
+    client: fc.nat(2),
+    id: fc.constantFrom(1, 2),
+    isComputed: fc.constantFrom(false, false, true),
+  }),
+  tenant: fc.constantFrom('a', 'b'),
+  cause: fc.constantFrom(...Object.keys(AGES)),
+  next: fc.constantFrom('switches', 'reads', 'returns', 'neighbour'),
+};
 
 const begin = fc.record({
   client,
@@ -60,8 +73,16 @@ const operationOf = (write, weights) =>
       setting: [2, { setting, ending, write: sessionWrite }],
       sessionRead: [6, { call: sessionCallOf(SESSION_READS) }],
       sessionWrite: [1, { write: sessionWrite }],
+      poolTransaction: [
+        0.4,
+        { call: sessionCallOf(SESSION_READS), write: sessionWrite, commit: fc.boolean() },
+      ],
+      tenantSwitch: [0.5, tenantSwitch],
+      tenantWrite: [0.1, { write: fc.record({ client, numbers: fc.tuple(fc.constantFrom(1, 2), number) }) }],
+      termination: [0.2, { read }],
     }).map(([type, [weight, fields]]) => ({
-      weight: weights[type] ?? weight,
+      // Only whole numbers are taken.
+      weight: Math.round(10 * (weights[type] ?? weight)),
       arbitrary: fc.record({ type: fc.constant(type), ...fields }),
     })),
   );
@@ -97,6 +118,11 @@ export async function runDifferential(world, { seed, runs, focus = {}, onRun = (
     hitsAfterOwnWrite: 0,
     strictReads: 0,
     failedReads: 0,
+    poolTransactions: 0,
+    tenantHits: 0,
+    lateLoads: 0,
+    abortedReads: 0,
+    terminations: 0,
   };
   const property = fc.property(runOf(focus), async ({ reads, operations }) => {
     await world.reset();

@@ -1,13 +1,15 @@
 import { once } from 'node:events';
 import { deferred, settle, tap } from '../support/wire.ts';
-import { attempt, compare, run } from './comparison.ts';
+import { attempt, compare, Difference, run } from './comparison.ts';
 import { holdCommit } from './held-commit.ts';
 import { SessionPlayer } from './sessions.ts';
+import { TenantPlayer } from './tenants.ts';
 import { OpenTransaction } from './transactions.ts';
 import { callFor, READS, WRITES } from './vocabulary.ts';
 
 /** Before its first statement, MikroORM checks that the database exists. */
 const READ = /^select(?! 1 from pg_database)/i;
+const TERMINATED = /terminat|not queryable/i;
 
 /** Plays operations one after another, while transactions stay open, and answers stay held back, between them. */
 export class Player {
@@ -15,6 +17,7 @@ export class Player {
   #counts;
   #transactions = [];
   #sessions;
+  #tenants;
   #slow;
   #endHeldCommit;
   /** What the uncached clients have answered since the last operation that could commit. */
@@ -24,6 +27,7 @@ export class Player {
     this.#world = world;
     this.#counts = counts;
     this.#sessions = new SessionPlayer(world, counts);
+    this.#tenants = new TenantPlayer(world, counts);
   }
 
   async play(operation) {
@@ -82,6 +86,36 @@ export class Player {
     if (slow) compare(await slow.answer, slow.expected, slow.read);
   }
 
+  /** Others ask for what a first caller is loading, and then that one's backend is terminated. Only it may fail. */
+  async termination({ read }) {
+    await this.release();
+    const expected = await this.#expected(read);
+    const start = () => run(READS, this.#world.cached[read.client], read);
+    const [held, terminated] = [deferred(), deferred()];
+    const untap = tap(READ, (send, client) => {
+      untap();
+      held.resolve(client);
+      return terminated.promise.then(send);
+    });
+    const first = Promise.allSettled([start()]);
+    const client = await Promise.race([held.promise, first.then(() => undefined)]);
+    untap();
+    const others = Promise.allSettled([start(), start()]);
+    if (client) {
+      await settle().then(settle);
+      const ended = new Promise((resolve) => client.on('error', () => {}).once('end', resolve));
+      await this.#world.listener.query('select pg_terminate_backend($1)', [client.processID]);
+      await ended;
+      terminated.resolve();
+      this.#counts.terminations++;
+    }
+    for (const [index, { status, value, reason }] of [...(await first), ...(await others)].entries()) {
+      if (status === 'fulfilled') compare(value, expected, read);
+      else if (index > 0 || !client || !TERMINATED.test(reason.message))
+        throw new Difference(`Caller ${index} of ${JSON.stringify(read)} has failed: ${reason.message}`);
+    }
+  }
+
   async write({ write }) {
     this.#answers.clear();
     const client = this.#world.cached[write.client];
@@ -121,6 +155,19 @@ export class Player {
   async sessionWrite({ write }) {
     this.#answers.clear();
     await this.#sessions.write(write);
+  }
+
+  async poolTransaction(operation) {
+    if (operation.commit) this.#answers.clear();
+    await this.#sessions.transact(operation);
+  }
+
+  async tenantSwitch({ call, ...rest }) {
+    await this.#tenants.switchTenant({ ...rest, read: call });
+  }
+
+  async tenantWrite({ write }) {
+    await this.#tenants.write(write);
   }
 
   async setting(operation) {

@@ -1,6 +1,6 @@
-import { afterEach, expect, jest, test } from '@jest/globals';
+import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import pg from 'pg';
-import { hostOf } from '../../src/cache/adapter-host.ts';
+import { Ledger } from '../../src/cache/freshness/ledger.ts';
 import { LoadRecord } from '../../src/cache/loading/load-record.ts';
 import { ReadThrough } from '../../src/cache/loading/read-through.ts';
 import { Relations } from '../../src/sql/catalog/relations/relations.ts';
@@ -10,7 +10,7 @@ import { ColumnUse } from '../../src/sql/footprint/narrowing/column-use.ts';
 import { NO_INSERT } from '../../src/sql/footprint/narrowing/insert-rules.ts';
 import { NewRows } from '../../src/sql/footprint/narrowing/new-rows.ts';
 import { Difference } from './comparison.ts';
-import { runDifferential } from './differential.ts';
+import { OPERATIONS_PER_RUN, runDifferential } from './differential.ts';
 import { openWorld } from './world.ts';
 
 const { query } = pg.Client.prototype;
@@ -33,40 +33,12 @@ function hideFromCatalog(columns, value) {
   };
 }
 
-function dropChanges(ledger, isDropped) {
-  const record = ledger.record.bind(ledger);
-  ledger.record = (changes) => record(new Map([...changes].filter(([name]) => !isDropped(name))));
+function dropChanges(dropped) {
+  const { record } = Ledger.prototype;
+  jest.spyOn(Ledger.prototype, 'record').mockImplementation(function (changes) {
+    return record.call(this, new Map([...changes].filter(([name]) => !dropped.test(name))));
+  });
 }
-
-async function expectDifference(sabotage = (_ledger) => {}, focus?) {
-  world = await openWorld();
-  for (const cache of world.caches) sabotage(hostOf(cache, '').ledger);
-  const { failure } = await runDifferential(world, { seed: 1, runs: focus ? 20 : 200, focus });
-  expect(failure).toBeInstanceOf(Difference);
-  expect(world.faults).toEqual([]);
-}
-
-test.each([
-  ['the race guard', (ledger) => (ledger.isCurrent = () => true)],
-  ['the rule for rows that enter a list', (ledger) => dropChanges(ledger, (name) => name.endsWith('>'))],
-  ['the rule for writes to unknown rows', (ledger) => dropChanges(ledger, (name) => name.endsWith('<'))],
-])(
-  'the differential test finds a difference without %s',
-  (_, sabotage) => expectDifference(sabotage),
-  600_000,
-);
-
-test.each([
-  ['cascades', 'confdeltype|confupdtype', 'a'],
-  ['generated columns', 'attgenerated', ''],
-])(
-  'the differential test finds a difference if the catalog hides %s',
-  (_, columns, value) => {
-    hideFromCatalog(columns, value);
-    return expectDifference();
-  },
-  600_000,
-);
 
 /** Only the lookup is told that the transaction has written nothing. Its statements are judged as before. */
 function ignoreOwnWritesAtHits() {
@@ -86,19 +58,6 @@ function storeUncommittedResults() {
 function ignoreIsolation() {
   jest.spyOn(Isolation.prototype, 'isReadCommitted').mockReturnValue(true);
 }
-
-test.each([
-  ["a hit ignores its transaction's writes", ignoreOwnWritesAtHits],
-  ["a result that shows its transaction's writes is stored", storeUncommittedResults],
-  ['every isolation level is taken for READ COMMITTED', ignoreIsolation],
-])(
-  'the differential test finds a difference if %s',
-  (_, sabotage) => {
-    sabotage();
-    return expectDifference();
-  },
-  600_000,
-);
 
 /** Changes what narrowing has proved of each table that a statement reads. */
 function alterReads(alter) {
@@ -122,63 +81,118 @@ function takeEveryParentForNew() {
     .mockImplementation(({ foreignKeys }) => foreignKeys.reduce((bits, { column }) => bits | column.bit, 0));
 }
 
-// Each draws only from the reads and writes that its rule is about, and so takes seconds.
-test.each([
+/** The operations that wait for connections and clocks, which only their own sabotages need. */
+const RARE = { poolTransaction: 0, tenantSwitch: 0, tenantWrite: 0, termination: 0 };
+
+// Each focus draws only from what its rules are about, and so finds their faults in seconds.
+const GROUPS = [
   {
-    fault: 'a page ignores a write to its list that names no rows',
-    dropped: /\0[\d,]+<./,
-    focus: { reads: ['shelfPage'], writes: ['noteShelf'] },
-  },
-  {
-    fault: 'a page ignores the rows before its offset',
-    sabotage: () => alterReads((read) => (read.offset = undefined)),
-    focus: { reads: ['itemPage'], writes: ['deleteItem', 'addComputedItem'] },
-  },
-  {
-    fault: 'a relation filter ignores updates and deletes',
-    dropped: /\0-$/,
-    focus: { reads: ['citiesOfCountry', 'filteredCities'], writes: ['moveCity'] },
-  },
-  {
-    fault: 'every parent is taken for new',
-    sabotage: takeEveryParentForNew,
-    focus: { reads: ['citiesOfCountry'], writes: ['addFamily', 'deleteNewState'] },
-  },
-  {
-    fault: 'a row stays new after a rollback to a savepoint',
-    sabotage: () => jest.spyOn(NewRows.prototype, 'clear').mockReturnValue(),
-    focus: {
-      reads: ['citiesOfCountry'],
-      writes: ['deleteNewState'],
-      weights: { overtaken: 10 },
+    subject: 'late answers',
+    focus: { reads: ['itemNote'], writes: ['noteItem'], weights: { slowRead: 15 } },
+    faults: {
+      'the race guard is off': () => jest.spyOn(Ledger.prototype, 'isCurrent').mockReturnValue(true),
     },
   },
   {
-    fault: 'a foreign key that is not valid is trusted',
-    sabotage: trustEveryForeignKey,
+    subject: 'transactions',
+    focus: { reads: ['itemNote'], writes: ['noteItem'], weights: { transactionWrite: 10 } },
+    faults: {
+      "a hit ignores its transaction's writes": ignoreOwnWritesAtHits,
+      "a result that shows its transaction's writes is stored": storeUncommittedResults,
+      'every isolation level is taken for READ COMMITTED': ignoreIsolation,
+    },
+  },
+  {
+    subject: 'lists',
+    focus: { reads: ['shelf'], writes: ['addComputedItem', 'deleteByRank'] },
+    faults: {
+      'rows that enter a list are ignored': () => dropChanges(/>$/),
+      'writes to unknown rows are ignored': () => dropChanges(/<$/),
+    },
+  },
+  {
+    subject: 'cascades',
+    focus: { reads: ['cityById'], writes: ['deleteState'] },
+    faults: { 'the catalog hides cascades': () => hideFromCatalog('confdeltype|confupdtype', 'a') },
+  },
+  {
+    subject: 'generated columns',
+    focus: { reads: ['generated'], writes: ['rankItem'] },
+    faults: { 'the catalog hides generated columns': () => hideFromCatalog('attgenerated', '') },
+  },
+  {
+    subject: 'pages of a list',
+    focus: { reads: ['shelfPage'], writes: ['noteShelf'] },
+    faults: { 'a page ignores a write to its list that names no rows': () => dropChanges(/\0[\d,]+<./) },
+  },
+  {
+    subject: 'offsets',
+    focus: { reads: ['itemPage'], writes: ['deleteItem', 'addComputedItem'] },
+    faults: {
+      'a page ignores the rows before its offset': () => alterReads((read) => (read.offset = undefined)),
+    },
+  },
+  {
+    subject: 'relation filters',
+    focus: { reads: ['citiesOfCountry', 'filteredCities'], writes: ['moveCity'] },
+    faults: { 'a relation filter ignores updates and deletes': () => dropChanges(/\0-$/) },
+  },
+  {
+    subject: 'new parents',
+    focus: { reads: ['citiesOfCountry'], writes: ['addFamily', 'deleteNewState'] },
+    faults: { 'every parent is taken for new': takeEveryParentForNew },
+  },
+  {
+    subject: 'savepoints',
+    focus: { reads: ['citiesOfCountry'], writes: ['deleteNewState'], weights: { overtaken: 10 } },
+    faults: {
+      'a row stays new after a rollback to a savepoint': () =>
+        jest.spyOn(NewRows.prototype, 'clear').mockReturnValue(),
+    },
+  },
+  {
+    subject: 'foreign keys',
     focus: { reads: ['itemOfStray'], writes: ['addComputedItem'] },
+    faults: { 'a foreign key that is not valid is trusted': trustEveryForeignKey },
   },
   {
-    fault: 'a lookup that its check has refused ignores inserts',
-    sabotage: () => alterReads((read) => read.admitsTo && (read.inserts = NO_INSERT)),
-    focus: { reads: ['permittedCountry'], writes: ['addCity'] },
+    subject: 'joins',
+    focus: { reads: ['permittedCountry', 'statesWithBigCity', 'stateOfNthCity'], writes: ['addCity'] },
+    faults: {
+      'a lookup that its check has refused ignores inserts': () =>
+        alterReads((read) => read.admitsTo && (read.inserts = NO_INSERT)),
+      'a join that is filtered on is taken to only add columns': () =>
+        jest.spyOn(ColumnUse.prototype, 'mentions').mockReturnValue(false),
+      'an offset ignores the rows that a join adds before it': () =>
+        alterReads((read) => read.returnedBindings.forEach((one) => (one.needsZeroOffset = false))),
+    },
   },
-  {
-    fault: 'a join that is filtered on is taken to only add columns',
-    sabotage: () => jest.spyOn(ColumnUse.prototype, 'mentions').mockReturnValue(false),
-    focus: { reads: ['statesWithBigCity'], writes: ['addCity'] },
-  },
-  {
-    fault: 'an offset ignores the rows that a join adds before it',
-    sabotage: () =>
-      alterReads((read) => read.returnedBindings.forEach((one) => (one.needsZeroOffset = false))),
-    focus: { reads: ['stateOfNthCity'], writes: ['addCity'] },
-  },
-])(
-  'the differential test finds a difference if $fault',
-  ({ sabotage, dropped, focus }) => {
-    sabotage?.();
-    return expectDifference((ledger) => dropped && dropChanges(ledger, (name) => dropped.test(name)), focus);
-  },
-  600_000,
-);
+];
+
+describe.each(GROUPS)('$subject', ({ focus, faults }) => {
+  /** The most runs that it has taken to find one of the faults. */
+  let neededRuns = 1;
+
+  async function play(runs) {
+    world = await openWorld();
+    const weights = { ...RARE, ...focus.weights };
+    const result = await runDifferential(world, { seed: 1, runs, focus: { ...focus, weights } });
+    expect(world.faults).toEqual([]);
+    return result;
+  }
+
+  test.each(Object.keys(faults))(
+    'the differential test finds a difference if %s',
+    async (fault) => {
+      faults[fault]();
+      const { failure, operations } = await play(20);
+      expect(failure).toBeInstanceOf(Difference);
+      neededRuns = Math.max(neededRuns, Math.ceil(operations / OPERATIONS_PER_RUN));
+    },
+    600_000,
+  );
+
+  test('and none in the same operations without a fault', async () => {
+    expect((await play(neededRuns)).failure).toBeUndefined();
+  }, 600_000);
+});

@@ -50,6 +50,24 @@ export class SessionPlayer {
     await attempt(run(WRITES, this.#world.sessions[write.client], write), this.#counts);
   }
 
+  /** Sends a transaction through the pool statement by statement, as only a pool of one connection allows. */
+  async transact({ call, write, commit }) {
+    const orm = this.#world.sessions[call.client];
+    const readEverywhere = async () => {
+      await this.read(call);
+      await this.read({ ...call, client: write.client });
+    };
+    await this.read(call);
+    await orm.execute('begin');
+    try {
+      if (await attempt(run(WRITES, orm, write), this.#counts)) await readEverywhere();
+    } finally {
+      await orm.execute(commit ? 'commit' : 'rollback');
+    }
+    await readEverywhere();
+    this.#counts.poolTransactions++;
+  }
+
   /** Changes a setting: on its own, or in a transaction that also writes and then ends as `ending` says. */
   async set({ setting, ending, write }) {
     const orm = this.#world.sessions[write.client];
@@ -57,7 +75,7 @@ export class SessionPlayer {
     this.#counts.settings++;
     if (ending === 'none') return orm.execute(sql);
     await orm
-      .transaction(async (transaction) => {
+      .transactionAt(undefined, async (transaction) => {
         await transaction.execute('savepoint mark');
         await transaction.execute(sql);
         if (ending === 'rollback to') await transaction.execute('rollback to savepoint mark');

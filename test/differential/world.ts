@@ -7,6 +7,7 @@ import { cachedMikroOrm, mikroOrm, plainMikroOrm } from '../support/mikro-orm.ts
 import { cachedPrisma, plainPrisma, prismaOrm } from '../support/prisma.ts';
 import '../support/wire.ts';
 import { plainPoolClient, poolClient } from './pool-client.ts';
+import { openTenants } from './tenants.ts';
 import { SEED_ITEMS } from './vocabulary.ts';
 
 /** Gives a role and the schema `other` an `item` each. Returns the role, and the SQL that fills those tables. */
@@ -50,8 +51,9 @@ function mikroOrmWithLevels(orm) {
 }
 
 /**
- * Both ORMs and a pool on each of two caches, both ORMs on pools of one connection whose settings change, and all without
+ * Both ORMs and a pool on each of two caches, the same on pools of one connection whose settings change, and all without
  * a cache. The first cache takes raw SQL and reads in transactions by its options, and the second when a call asks.
+ * Tenants have a third cache, whose entries expire.
  */
 export async function openWorld(serverUrl?) {
   const database = await createDatabase(
@@ -97,23 +99,23 @@ export async function openWorld(serverUrl?) {
     });
   };
 
-  const openOrms = async (cache, pool = {}) => {
+  const openClients = async (cache, pool = {}) => {
+    const own = new pg.Pool({ connectionString: database.url, options, ...pool });
+    observePool(cache, own, { reads: true, global: true });
     const common = { global: true, raw: cache === caches[0], pool };
     return [
       prismaWithLevels(cachedPrisma(cache, withUrl(database.url, { options }), common)),
       mikroOrmWithLevels(
         await cachedMikroOrm(cache, database.url, { ...common, driverOptions: { options } }),
       ),
+      poolClient(own, { checksOut: cache === caches[1] }),
     ];
   };
   const cached = [];
-  for (const cache of caches) {
-    const pool = new pg.Pool({ connectionString: database.url, options });
-    observePool(cache, pool, { reads: true, global: true });
-    const clients = [...(await openOrms(cache)), poolClient(pool, { checksOut: cache === caches[1] })];
-    cached.push(...clients.map((client) => withCache(client, cache)));
-  }
-  const sessions = await openOrms(caches[0], { max: 1, idleTimeoutMillis: 0 });
+  for (const cache of caches) cached.push(...(await openClients(cache)).map((orm) => withCache(orm, cache)));
+  const sessions = await openClients(caches[0], { max: 1, idleTimeoutMillis: 0 });
+  const tenants = await openTenants(database);
+  const allCaches = [...caches, tenants.cache];
   const plain = [
     prismaOrm(plainPrisma(database.url)),
     mikroOrm(await plainMikroOrm(database.url)),
@@ -125,7 +127,7 @@ export async function openWorld(serverUrl?) {
 
   const outcomes = { hits: 0, misses: 0 };
   const faults = [];
-  for (const cache of caches) {
+  for (const cache of allCaches) {
     cache.on('hit', () => outcomes.hits++);
     for (const event of ['miss', 'bypass']) cache.on(event, () => outcomes.misses++);
     cache.on('error', ({ message }) => faults.push(message));
@@ -137,6 +139,7 @@ export async function openWorld(serverUrl?) {
     role,
     listener,
     sessions,
+    tenants,
     cached,
     /** The uncached client of the same kind, for each of `cached`. */
     plain: [...plain, ...plain].map(withoutCache),
@@ -144,11 +147,11 @@ export async function openWorld(serverUrl?) {
     views: (orm, cache) => [withCache(orm, cache), pastCache(orm, cache)],
     async reset() {
       await database.outside(`${SEED}${SEED_ITEMS};${seed}`);
-      for (const cache of caches) await cache.clear();
+      for (const cache of allCaches) await cache.clear();
     },
     async close() {
-      for (const orm of [...cached, ...sessions, ...plain]) await orm.close();
-      for (const cache of caches) await cache.close();
+      for (const orm of [...cached, ...sessions, ...plain, tenants]) await orm.close();
+      for (const cache of allCaches) await cache.close();
       await listener.end();
       await database.drop();
     },
