@@ -79,7 +79,7 @@ const operationOf = (write, weights) =>
       ],
       tenantSwitch: [0.5, tenantSwitch],
       tenantWrite: [0.1, { write: fc.record({ client, numbers: fc.tuple(fc.constantFrom(1, 2), number) }) }],
-      termination: [0.2, { read }],
+      termination: [0.4, { read }],
     }).map(([type, [weight, fields]]) => ({
       // Only whole numbers are taken.
       weight: Math.round(10 * (weights[type] ?? weight)),

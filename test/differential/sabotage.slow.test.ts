@@ -1,11 +1,14 @@
 import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import pg from 'pg';
 import { Ledger } from '../../src/cache/freshness/ledger.ts';
+import { Load } from '../../src/cache/loading/load.ts';
 import { LoadRecord } from '../../src/cache/loading/load-record.ts';
 import { ReadThrough } from '../../src/cache/loading/read-through.ts';
 import { Relations } from '../../src/sql/catalog/relations/relations.ts';
+import { Commits } from '../../src/sql/connection/commits.ts';
 import { Execution } from '../../src/sql/connection/execution.ts';
 import { Isolation } from '../../src/sql/connection/isolation.ts';
+import { PoolSessions } from '../../src/sql/connection/pool-sessions.ts';
 import { ColumnUse } from '../../src/sql/footprint/narrowing/column-use.ts';
 import { NO_INSERT } from '../../src/sql/footprint/narrowing/insert-rules.ts';
 import { NewRows } from '../../src/sql/footprint/narrowing/new-rows.ts';
@@ -81,11 +84,51 @@ function takeEveryParentForNew() {
     .mockImplementation(({ foreignKeys }) => foreignKeys.reduce((bits, { column }) => bits | column.bit, 0));
 }
 
-/** The operations that wait for connections and clocks, which only their own sabotages need. */
+/** Whoever has joined a load gets its failure. */
+function shareFailures() {
+  const { wait } = Load.prototype;
+  const led = new WeakSet();
+  jest.spyOn(Load.prototype, 'wait').mockImplementation(async function (signal) {
+    const hasJoined = led.has(this);
+    led.add(this);
+    const result = await wait.call(this, signal);
+    if (hasJoined && result.failed) throw result.error;
+    return result;
+  });
+}
+
+function overlookPoolTransactions() {
+  jest.spyOn(Commits.prototype, 'hideUncommitted').mockReturnValue();
+  const { update } = PoolSessions.prototype;
+  jest.spyOn(PoolSessions.prototype, 'update').mockImplementation(function () {
+    update.call(this);
+    this.hasLooseTransaction = false;
+  });
+}
+
+/** Operations that are left out unless a focus gives them a weight. */
 const RARE = { poolTransaction: 0, tenantSwitch: 0, tenantWrite: 0, termination: 0 };
 
 // Each focus draws only from what its rules are about, and so finds their faults in seconds.
 const GROUPS = [
+  {
+    subject: 'terminated backends',
+    focus: { reads: ['itemNote'], writes: ['noteItem'], weights: { termination: 10 } },
+    faults: { 'joined callers share a failure': shareFailures },
+  },
+  {
+    subject: 'tenants',
+    focus: { weights: { tenantSwitch: 10, tenantWrite: 1 } },
+    faults: {
+      'a load that outlives its caller is not checked': () =>
+        jest.spyOn(LoadRecord.prototype, 'outliveCaller').mockReturnValue(),
+    },
+  },
+  {
+    subject: 'transactions through the pool',
+    focus: { weights: { poolTransaction: 10 } },
+    faults: { 'a hit overlooks a transaction that was opened through the pool': overlookPoolTransactions },
+  },
   {
     subject: 'late answers',
     focus: { reads: ['itemNote'], writes: ['noteItem'], weights: { slowRead: 15 } },
