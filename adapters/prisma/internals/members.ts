@@ -5,6 +5,7 @@
  * A query extension would be public, but extensions added later run inside it and may change the arguments after
  * the key is built. It also cannot tell which lookups Prisma merges into one statement.
  */
+import { AsyncResource } from 'node:async_hooks';
 import { types } from 'node:util';
 import type { EntityTable } from '../../../src/sql/entity-regions.ts';
 import type { DecimalClass } from '../../../src/values/value-kind.ts';
@@ -173,7 +174,8 @@ export function extensionsOf(list: Client['_extensions']): Extensions {
 
 /**
  * Prisma queues some requests, and later sends them all in the asynchronous context of whichever came first.
- * `enqueued` runs in each request's own context, and `dispatch` around the sending of one or several.
+ * `enqueued` runs in each request's own context, and `dispatch` around the sending of one or several. Each batch is
+ * sent in the context of its own first request, where a pool's hook finds the right tenant.
  */
 export function interceptQueue(
   client: Client,
@@ -184,12 +186,17 @@ export function interceptQueue(
   const { options } = dataloader;
   const { singleLoader, batchLoader } = options;
   const enqueue = dataloader.request.bind(dataloader);
+  const origins = new WeakMap<Request, AsyncResource>();
+  const inOrigin = (requests: readonly Request[], send: () => Promise<unknown>): Promise<unknown> =>
+    origins.get(requests[0]!)?.runInAsyncScope(dispatch, undefined, requests, send) ??
+    dispatch(requests, send);
   dataloader.request = (request) => {
+    origins.set(request, new AsyncResource('PrismaRequest'));
     enqueued(request);
     return enqueue(request);
   };
-  options.singleLoader = (request) => dispatch([request], () => singleLoader(request));
-  options.batchLoader = (requests) => dispatch(requests, () => batchLoader(requests));
+  options.singleLoader = (request) => inOrigin([request], () => singleLoader(request));
+  options.batchLoader = (requests) => inOrigin(requests, () => batchLoader(requests));
 }
 
 /** Keeps Prisma from merging requests outside transactions unless `groupOf` gives the same text for them. */
