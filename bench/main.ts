@@ -2,7 +2,9 @@
 import { cpus } from 'node:os';
 import type { Cell, Report } from './measuring.ts';
 
-const SECTIONS: Record<string, () => Promise<(report: Report) => Promise<void>>> = {
+type Sections = Record<string, () => Promise<(report: Report) => Promise<void>>>;
+
+const SECTIONS: Sections = {
   application: async () => (await import('./application.ts')).application,
   hits: async () => (await import('./hits.ts')).hits,
   pools: async () => (await import('./pools.ts')).pools,
@@ -22,6 +24,11 @@ const SECTIONS: Record<string, () => Promise<(report: Report) => Promise<void>>>
   'cold-start': async () => (await import('./cold-start.ts')).coldStart,
   memory: async () => (await import('./memory.ts')).memory,
 };
+
+/** These install an application from npm, so they run only when they are named. */
+const REAL_APPLICATIONS: Sections = {};
+
+const ALL = { ...SECTIONS, ...REAL_APPLICATIONS };
 
 function format(cell: Cell): string {
   if (typeof cell === 'string') return cell;
@@ -43,9 +50,9 @@ const report: Report = {
 };
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS);
-const unknown = chosen.find((name) => !(name in SECTIONS));
+const unknown = chosen.find((name) => !(name in ALL));
 if (unknown)
-  throw new Error(`There is no section "${unknown}". The sections are ${Object.keys(SECTIONS).join(', ')}.`);
+  throw new Error(`There is no section "${unknown}". The sections are ${Object.keys(ALL).join(', ')}.`);
 
 console.log(`Node ${process.versions.node} on ${cpus().length} cores of ${cpus()[0]?.model}`);
-for (const name of chosen) await (await SECTIONS[name]!())(report);
+for (const name of chosen) await (await ALL[name]!())(report);
