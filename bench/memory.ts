@@ -1,4 +1,5 @@
 // The real heap of a full cache against `maxSize`, and whether it stops growing. Needs --expose-gc.
+import { execFileSync } from 'node:child_process';
 import pg from 'pg';
 import { type Cache, createCache } from 'second-level-cache';
 import { observePool } from 'second-level-cache/postgres';
@@ -89,16 +90,20 @@ async function prismaReads(): Promise<Cell[]> {
   ];
 }
 
-/** A function of its own, so that nothing is left of this cache while the next is measured. */
-async function values(name: string): Promise<Cell[]> {
+export async function values(name: string): Promise<Cell[]> {
   const [count, fill] = SHAPES[name]!;
-  // V8 keeps the hidden classes of the cache before for a few more collections.
-  await heapUsed();
-  await heapUsed();
   const before = await heapUsed();
   await using cache = createCache({ maxSize: MAX_SIZE });
   for (let index = 0; index < count; index++) await fill(cache, index);
   return [name, cache.stats().entries, ((await heapUsed()) - before) / MAX_SIZE];
+}
+
+/** V8 frees the hidden classes of one cache late, and they would be taken off the figure of the next. */
+function valuesInOwnProcess(name: string): Cell[] {
+  const program = `import { values } from ${JSON.stringify(import.meta.url)};
+    console.log(JSON.stringify(await values(process.argv[1])));`;
+  const flags = ['--expose-gc', '--input-type=module', '--eval', program, name];
+  return JSON.parse(execFileSync(process.execPath, flags, { encoding: 'utf8' })) as Cell[];
 }
 
 /** Ever new statements fill all that is kept beside the entries: syntax trees, footprints and query shapes. */
@@ -129,7 +134,7 @@ async function statements(): Promise<Cell[][]> {
 
 export async function memory(report: Report): Promise<void> {
   const rows: Cell[][] = [];
-  for (const name in SHAPES) rows.push(await values(name));
+  for (const name in SHAPES) rows.push(valuesInOwnProcess(name));
   rows.push(await prismaReads());
   report.table('Real heap of a full 16 MiB cache', ['Values', 'Entries', 'Heap / maxSize'], rows);
   report.table(
