@@ -38,3 +38,8 @@ export function poolClient(pool, { checksOut = false } = {}) {
 export function plainPoolClient(url) {
   return poolClient(new pg.Pool({ connectionString: url, application_name: OUTSIDER }));
 }
+
+/** Marks a call that a pool can make too. */
+export const inSql = (call) => Object.assign(call, { isSql: true });
+export const raw = (sql) => inSql((orm, a, b, c) => orm.cachedQuery(sql(a, b, c)));
+export const run = (sql) => inSql((orm, a, b, c) => orm.execute(sql(a, b, c)));

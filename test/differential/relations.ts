@@ -1,6 +1,6 @@
 // The part of the vocabulary that pages, filters on relations, and creates parents with their children.
 import { classes } from '../support/entities.ts';
-import { inSql, raw, run } from './calls.ts';
+import { inSql, raw, run } from './pool-client.ts';
 
 const byId = { orderBy: { id: 'asc' } };
 /** France or Germany, which have cities from the start. */

@@ -1,5 +1,5 @@
 // The reads and writes that the differential test draws from. Each takes three small numbers.
-import { raw, run } from './calls.ts';
+import { raw, run } from './pool-client.ts';
 import { RELATION_READS, RELATION_WRITES } from './relations.ts';
 
 const uid = (n) => `0000000${n}-aaaa-bbbb-cccc-dddddddddddd`;
