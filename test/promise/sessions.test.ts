@@ -212,7 +212,7 @@ test('connections that disagree cache nothing', async () => {
   await neverCached(cache, 'session-state', read);
 });
 
-test('a listener that a saturated pool runs for another tenant leaves no row under this tenant’s key', async () => {
+test('a saturated pool runs its listener for the tenant that has waited', async () => {
   const tenant = new AsyncLocalStorage();
   const { pool, read, run } = await open({}, { scope: () => tenant.getStore() });
   pool.on('acquire', (client) => {
@@ -225,7 +225,7 @@ test('a listener that a saturated pool runs for another tenant leaves no row und
   const queued = tenant.run('b', read);
   await eventually(() => pool.waitingCount === 1);
   tenant.run('a', () => held.release());
-  expect(await queued).toBe('a');
+  expect(await queued).toBe('b');
   expect(await tenant.run('b', read)).toBe('b');
 });
 

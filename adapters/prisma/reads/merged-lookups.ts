@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { Reader } from '../../../src/cache/loading/load-context.ts';
 import type { LoadRecord } from '../../../src/cache/loading/load-record.ts';
 import type { QuerySource } from '../../../src/sql/reads/query-source.ts';
@@ -11,43 +12,52 @@ import {
 } from '../internals/members.ts';
 
 /**
- * Prisma merges the `findUnique` calls of one tick into one statement. This keeps the merging, and lets every load
- * that the statement serves learn its dependencies from it, and no other.
+ * Prisma merges the `findUnique` calls of one tick into one statement. This keeps the merging within one tenant, and
+ * lets every load that the statement serves learn its dependencies from it, and no other.
  */
 export function recordMergedLookups(source: Pick<QuerySource, 'host' | 'scope'>, client: Client): void {
   const { context } = source.host;
-  // The statement runs as its first caller, and a refresh starts in the tick of whichever hit found it due.
-  separateBatches(client, () => JSON.stringify([source.scope(), context.record?.refresh?.id]));
   const RECORD = Symbol('record');
-  type Recorded = Request & { [RECORD]?: LoadRecord | undefined };
+  const CALLER = Symbol('caller');
+  type Recorded = Request & { [RECORD]?: LoadRecord | undefined; [CALLER]?: AsyncResource };
+  // A statement runs as its first caller, and a refresh starts in the tick of whichever hit found it due.
+  separateBatches(client, (request: Recorded) => {
+    request[CALLER] = new AsyncResource('PrismaLookup');
+    return JSON.stringify([source.scope(), context.record?.refresh?.id]);
+  });
   interceptQueue(
     client,
     (request: Recorded) => {
       request[RECORD] = context.record;
     },
     (requests: readonly Recorded[], send) => {
-      const isAloneInOwnContext = requests.length === 1 && requests[0]?.[RECORD] === context.record;
-      if (isAloneInOwnContext) return send();
-      const readers = new Map<LoadRecord, Reader>();
-      for (const request of requests) {
-        const record = request[RECORD];
-        if (!record) continue;
-        const isOneOfMany = requests.length > 1 && !request.transaction && !readers.has(record);
-        readers.set(record, { record, ownValues: isOneOfMany ? lookedUpValues(request) : undefined });
-      }
-      const answers = context.within({ readers: [...readers.values()] }, send);
-      if (requests.length === 1 || requests.some(isInBatchTransaction)) return answers;
-      return answers.then((all) => {
-        // Prisma hands out the rows by comparing in JavaScript, and so misses one such as a UUID in upper case.
-        for (const [index, { [RECORD]: record }] of requests.entries()) {
-          if (!record || record.isComputed) continue;
-          const mayBeMissed = !readers.get(record)?.isUnmistakable && !hasFound(all, index);
-          if (mayBeMissed) record.refuse('not-understood');
-        }
-        return all;
-      });
+      const caller = requests[0]?.[CALLER];
+      return caller ? caller.runInAsyncScope(dispatch, undefined, requests, send) : dispatch(requests, send);
     },
   );
+
+  function dispatch(requests: readonly Recorded[], send: () => Promise<unknown>): Promise<unknown> {
+    const isAloneInOwnContext = requests.length === 1 && requests[0]?.[RECORD] === context.record;
+    if (isAloneInOwnContext) return send();
+    const readers = new Map<LoadRecord, Reader>();
+    for (const request of requests) {
+      const record = request[RECORD];
+      if (!record) continue;
+      const isOneOfMany = requests.length > 1 && !request.transaction && !readers.has(record);
+      readers.set(record, { record, ownValues: isOneOfMany ? lookedUpValues(request) : undefined });
+    }
+    const answers = context.within({ readers: [...readers.values()] }, send);
+    if (requests.length === 1 || requests.some(isInBatchTransaction)) return answers;
+    return answers.then((all) => {
+      // Prisma hands out the rows by comparing in JavaScript, and so misses one such as a UUID in upper case.
+      for (const [index, { [RECORD]: record }] of requests.entries()) {
+        if (!record || record.isComputed) continue;
+        const mayBeMissed = !readers.get(record)?.isUnmistakable && !hasFound(all, index);
+        if (mayBeMissed) record.refuse('not-understood');
+      }
+      return all;
+    });
+  }
 }
 
 /** The values in the request's `where`, if they are all plain enough to be recognized in the SQL. */

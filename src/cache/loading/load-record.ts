@@ -42,6 +42,8 @@ export class LoadRecord {
   readonly terms: KeyTerms;
   /** The refresh that this load is, or is part of. */
   readonly refresh: Refresh | undefined;
+  /** Set if its connection is being terminated. Until then, the pool may hand that to the next caller. */
+  retryAfter: Promise<unknown> | undefined;
   readonly #ledger: Ledger;
   readonly #parent: LoadRecord | undefined;
   readonly #dependencies: Dependencies = new Map();

@@ -138,8 +138,10 @@ export class ReadThrough {
     const result = await this.#waitFor(load, read);
     if (!result && read.kind === 'query') {
       load.giveUp();
+      if (this.#parts.store.findLive(read.key, this.#parts.now())) return this.#read(read);
       return this.#miss(read, tick, committing, joinsLeft - 1);
     }
+    if (load.record.retryAfter) await load.record.retryAfter;
     if (!result || load.record.refusal || load.mayPredate(committing)) return this.#lead(read);
     if (!load.reflects(tick) || (result.failed && load.isOrphaned))
       return this.#miss(read, tick, committing, joinsLeft);

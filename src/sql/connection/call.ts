@@ -13,6 +13,7 @@ export interface Wire {
   hasFailed(): boolean;
   /** Whether its statements run on another connection, as they do under tools that wrap each test in a transaction. */
   readonly isRedirected: boolean;
+  readonly closed: Promise<unknown>;
 }
 
 /** One statement on its way to the database. */

@@ -51,6 +51,11 @@ export function endingKindOf(execution: Execution, outcome: Outcome): EndingKind
   return execution.is('commit') && !code.startsWith('25') ? 'rolled-back' : 'refused';
 }
 
+/** Whether the server is about to close the connection. */
+export function isTermination(outcome: Outcome): boolean {
+  return 'error' in outcome && String((Object(outcome.error) as ServerError).code).startsWith('57P');
+}
+
 /** Whether a row that the statement wanted to write is there already. */
 export function isConflict(outcome: Outcome): boolean {
   return 'error' in outcome && CONFLICTS.includes((Object(outcome.error) as ServerError).code as string);

@@ -5,7 +5,7 @@ import { waitAtMost } from '../../waiting/deadline.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import type { Call, Flight, Wire } from './call.ts';
 import { Commits } from './commits.ts';
-import { type EndingKind, endingKindOf, type Outcome } from './ending.ts';
+import { type EndingKind, endingKindOf, isTermination, type Outcome } from './ending.ts';
 import type { ObservedPool } from './observed-pool.ts';
 import { Planner } from './planner.ts';
 import { readOutcome } from './read-outcome.ts';
@@ -16,7 +16,7 @@ import { type SettingValues, signatureOf } from './settings.ts';
 import type { Transaction } from './transaction.ts';
 import type { ConnectionState } from './verdict.ts';
 
-/** How long the end of a connection waits for statements that the cache has held back. */
+/** How long the end of a connection waits for statements that the cache has held back, or is waited for. */
 const GRACE_MS = 2000;
 
 /** A statement that has been handed to the driver. */
@@ -268,6 +268,9 @@ export class ObservedConnection {
     const isOpen = next ? undefined : this.#wire.inTransaction();
     const kind = endingKindOf(flight.execution, outcome);
     if (kind === 'succeeded') countForReport(flight, this.pool);
+    if (isTermination(outcome))
+      for (const { record } of flight.call.readers)
+        record.retryAfter = waitAtMost(GRACE_MS, this.#wire.closed);
     const { changes, outdated } = readOutcome(flight, outcome, kind, {
       session: this.session,
       commits: this.#commits,

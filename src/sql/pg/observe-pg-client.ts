@@ -45,6 +45,7 @@ export function observePgClient(
     inTransaction,
     hasFailed: () => status === 'E',
     isRedirected: client._connected === false,
+    closed: new Promise((resolve) => client.once('end', resolve)),
   };
   const connection = new ObservedConnection(pool, catalogs, wire, arrival === 'plain');
   if (inTransaction() ?? arrival === 'in-use') connection.assumeUnseenWrites();

@@ -49,6 +49,8 @@ export interface PoolInternals {
   query: Query;
   readonly Client: new (options: unknown) => ClientInternals;
   readonly _clients?: ClientInternals[];
+  readonly _pendingQueue?: readonly object[];
+  _pulseQueue?: () => void;
   readonly _idle?: { client: ClientInternals }[];
   end(...args: unknown[]): unknown;
   connect(

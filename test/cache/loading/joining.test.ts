@@ -1,0 +1,123 @@
+// Callers share a result, never a fate.
+import { describe, expect, test } from '@jest/globals';
+import { Kysely, PostgresDialect } from 'kysely';
+import pg from 'pg';
+import { observePool } from '../../../adapters/postgres/index.ts';
+import PG from '../../support/clients/pg.ts';
+import { eventually } from '../../support/eventually.ts';
+import { ORMS, useFixture } from '../../support/orms.ts';
+import { holdAnswer, sent, settle } from '../../support/wire.ts';
+
+const fixture = useFixture();
+const NAME = 'select name from country where id = 1';
+
+/** Makes reads of `country` wait, until the returned function is called. */
+async function lockCountry() {
+  const client = await fixture.database.pool.connect();
+  await client.query('begin; lock table country');
+  let unlocking;
+  const unlock = () => (unlocking ??= client.query('rollback').then(() => client.release()));
+  fixture.onEnd(unlock);
+  return unlock;
+}
+
+async function blockedBackends(count) {
+  const sql =
+    "select pid from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+  let rows;
+  await eventually(async () => (rows = await fixture.database.outside(sql)).length === count);
+  return rows.map(({ pid }) => pid);
+}
+
+async function openPool() {
+  const pool = new pg.Pool({ connectionString: fixture.url }).on('error', () => {});
+  fixture.onEnd(() => pool.ending || pool.end());
+  observePool(fixture.cache(), pool, { reads: true, global: true });
+  await pool.query('select from tag');
+  return pool;
+}
+
+describe.each([...ORMS, PG])('$name', (kind) => {
+  async function open() {
+    const orm = await fixture.open(kind);
+    await orm.count('Tag');
+    const read = async () => (await orm.all('Country', { id: 1 }))[0].name;
+    return { read, hundred: () => Array.from({ length: 100 }, read) };
+  }
+
+  test('a terminated backend fails its own caller alone', async () => {
+    const { read, hundred } = await open();
+    const unlock = await lockCountry();
+    const first = read().catch(() => 'failed');
+    const [pid] = await blockedBackends(1);
+    const others = Promise.all(hundred());
+    await settle();
+    await fixture.database.outside('select pg_terminate_backend($1)', [pid]);
+    expect(await first).toBe('failed');
+    await unlock();
+    expect(new Set(await others)).toEqual(new Set(['France']));
+  });
+
+  test('a statement that hangs keeps its own caller alone, and the others share the next', async () => {
+    const { read, hundred } = await open();
+    const hanging = holdAnswer(/country/);
+    fixture.onEnd(hanging.release);
+    const first = read();
+    await hanging.held;
+    const { value, statements } = await sent(() => Promise.all(hundred()));
+    expect(new Set(value)).toEqual(new Set(['France']));
+    expect(statements).toHaveLength(1);
+    hanging.release();
+    await first;
+  }, 20_000);
+});
+
+test('a Kysely read that is cancelled on the server fails alone', async () => {
+  const db = new Kysely({ dialect: new PostgresDialect({ pool: await openPool() }) });
+  const read = (options) => db.selectFrom('country').select('name').where('id', '=', 1).execute(options);
+  const unlock = await lockCountry();
+  const controller = new AbortController();
+  const first = read({ signal: controller.signal, inflightQueryAbortStrategy: 'cancel query' });
+  const [pid] = await blockedBackends(1);
+  const second = read().catch(({ message }) => message);
+  await db.selectFrom('tag').select('name').execute();
+  await db.selectFrom('city').select('name').execute();
+  controller.abort();
+  await expect(first).rejects.toThrow();
+  const isWaiting = "select from pg_stat_activity where pid = $1 and wait_event_type = 'Lock'";
+  await eventually(async () => (await fixture.database.outside(isWaiting, [pid])).length === 0);
+  await unlock();
+  expect(await second).toEqual([{ name: 'France' }]);
+});
+
+test.each([
+  ['query_timeout', (client) => client.query({ text: NAME, query_timeout: 50 })],
+  [
+    'statement_timeout',
+    (client) => client.query('set statement_timeout = 50').then(() => client.query(NAME)),
+  ],
+])(
+  'a read with its own %s does not join a slow one',
+  async (_, read) => {
+    const pool = await openPool();
+    const client = await pool.connect();
+    fixture.onEnd(() => client.release(true));
+    await client.query('select from city');
+    const unlock = await lockCountry();
+    const slow = pool.query(NAME);
+    await blockedBackends(1);
+    const { statements } = await sent(() => expect(read(client)).rejects.toThrow(/timeout/));
+    expect(statements).toContain(NAME);
+    await unlock();
+    expect((await slow).rows).toEqual([{ name: 'France' }]);
+  },
+  20_000,
+);
+
+test('the callers of getOrSet still share a failure', async () => {
+  const cache = fixture.cache();
+  let runs = 0;
+  const loader = () => Promise.reject(new Error(`run ${++runs}`));
+  const results = await Promise.allSettled([1, 2, 3].map(() => cache.getOrSet('key', loader)));
+  expect(results.map(({ reason }) => reason.message)).toEqual(['run 1', 'run 1', 'run 1']);
+});
