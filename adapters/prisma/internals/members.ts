@@ -200,12 +200,12 @@ export function interceptQueue(
 }
 
 /** Keeps Prisma from merging requests outside transactions unless `groupOf` gives the same text for them. */
-export function separateBatches(client: Client, groupOf: (request: Request) => string): void {
+export function separateBatches(client: Client, groupOf: () => string): void {
   const { options } = client._requestHandler.dataloader;
   const { batchBy } = options;
   options.batchBy = (request) => {
     const batch = batchBy(request);
-    return batch && !request.transaction ? groupOf(request) + batch : batch;
+    return batch && !request.transaction ? groupOf() + batch : batch;
   };
 }
 

@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { Reader } from '../../../src/cache/loading/load-context.ts';
 import type { LoadRecord } from '../../../src/cache/loading/load-record.ts';
 import type { QuerySource } from '../../../src/sql/reads/query-source.ts';
@@ -18,25 +17,13 @@ import {
 export function recordMergedLookups(source: Pick<QuerySource, 'host' | 'scope'>, client: Client): void {
   const { context } = source.host;
   const RECORD = Symbol('record');
-  const CALLER = Symbol('caller');
-  type Recorded = Request & { [RECORD]?: LoadRecord | undefined; [CALLER]?: AsyncResource };
+  type Recorded = Request & { [RECORD]?: LoadRecord | undefined };
   // A statement runs as its first caller, and a refresh starts in the tick of whichever hit found it due.
-  separateBatches(client, (request: Recorded) => {
-    request[CALLER] = new AsyncResource('PrismaLookup');
-    return JSON.stringify([source.scope(), context.record?.refresh?.id]);
-  });
-  interceptQueue(
-    client,
-    (request: Recorded) => {
-      request[RECORD] = context.record;
-    },
-    (requests: readonly Recorded[], send) => {
-      const caller = requests[0]?.[CALLER];
-      return caller ? caller.runInAsyncScope(dispatch, undefined, requests, send) : dispatch(requests, send);
-    },
-  );
-
-  function dispatch(requests: readonly Recorded[], send: () => Promise<unknown>): Promise<unknown> {
+  separateBatches(client, () => JSON.stringify([source.scope(), context.record?.refresh?.id]));
+  const enqueued = (request: Recorded): void => {
+    request[RECORD] = context.record;
+  };
+  interceptQueue(client, enqueued, (requests: readonly Recorded[], send) => {
     const isAloneInOwnContext = requests.length === 1 && requests[0]?.[RECORD] === context.record;
     if (isAloneInOwnContext) return send();
     const readers = new Map<LoadRecord, Reader>();
@@ -57,7 +44,7 @@ export function recordMergedLookups(source: Pick<QuerySource, 'host' | 'scope'>,
       }
       return all;
     });
-  }
+  });
 }
 
 /** The values in the request's `where`, if they are all plain enough to be recognized in the SQL. */
