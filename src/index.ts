@@ -5,6 +5,7 @@ export type { BypassReason } from './cache/insight/bypass-reason.ts';
 export type { CacheEvents } from './cache/insight/events.ts';
 export type { CacheReport } from './cache/insight/report.ts';
 export type { CacheStats, RegionStats } from './cache/insight/stats.ts';
+export type { MemoizeOptions } from './cache/keyed/memoize.ts';
 export type { Loader } from './cache/keyed/value-read.ts';
 export { CacheError, type CacheErrorCode } from './cache-error.ts';
 export type { CacheOptions } from './options/cache-options.ts';

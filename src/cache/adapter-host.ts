@@ -8,6 +8,7 @@ import type { Ledger } from './freshness/ledger.ts';
 import type { Events } from './insight/events.ts';
 import type { QueryShape } from './insight/query-shapes.ts';
 import type { Invalidation } from './invalidation.ts';
+import type { FunctionCall } from './keyed/function-read.ts';
 import type { LoadContext } from './loading/load-context.ts';
 import type { ObservedDatabase } from './loading/observed-database.ts';
 import type { Outcomes } from './loading/outcomes.ts';
@@ -24,16 +25,22 @@ export interface AdapterHost {
   readonly active: boolean;
   readonly context: LoadContext;
   readonly regions: Regions;
-  readonly events: Pick<Events, 'report' | 'reportFault' | 'guard' | 'writes'>;
-  readonly ledger: Pick<Ledger, 'tick' | 'tickAgo' | 'watch'>;
+  readonly events: Pick<Events, 'report' | 'reportFault' | 'guard' | 'reportCallback' | 'writes'>;
+  readonly ledger: Ledger;
   readonly reads: Pick<ReadThrough, 'read'>;
   readonly outcomes: Pick<Outcomes, 'bypass'>;
   readonly shapes: Iterable<QueryShape>;
   /** Whether a write must not return before every other process is sure to hear of it. */
   readonly isStrict: boolean;
 
+  /** Whether loads have to keep their statements, because something in the cache is rechecked. */
+  readonly keepsRecipes: boolean;
+
   /** The current tenant, or '' when there is none. */
   scope(): string;
+  keepRecipes(): void;
+  /** Answers a call of the application's code from the cache, if it can. A hit is returned with no promise of its own. */
+  callFunction<T>(call: FunctionCall<T>): T | Promise<T>;
   valuesOf(region: Region): CacheRegion;
   /** Evicts whatever depends on `changes`, at once. The caller waits for the promise, if there is one. */
   invalidate(changes: ReadonlyDependencies, cause: InvalidationCause): Promise<void> | undefined;

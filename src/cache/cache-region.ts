@@ -8,6 +8,7 @@ import {
   parseEntryOptions,
 } from '../options/entry-options.ts';
 import { copy } from '../values/copy.ts';
+import { allOf } from '../waiting/all-of.ts';
 import { dependenciesOf, FULL_MASK } from './freshness/dependency.ts';
 import type { BypassReason } from './insight/bypass-reason.ts';
 import { FILL_BIT } from './keyed/value-key.ts';
@@ -63,7 +64,8 @@ export class CacheRegion {
     const read = this.#describe('set', key, options);
     const starting = this.#parts.others?.starting;
     if (starting) await starting;
-    if (this.#parts.others && options?.dependsOn) await read.adoptKeys();
+    const fetching = read.fetchDependencies();
+    if (fetching) await fetching;
     return this.#store(read, value, FULL_MASK);
   }
 
@@ -74,7 +76,11 @@ export class CacheRegion {
    */
   async add(key: string, value: unknown, options?: EntryOptions): Promise<boolean> {
     const read = this.#describe('add', key, options);
-    if (this.#parts.others) await Promise.all([this.#find(this.#describe('add', key)), read.adoptKeys()]);
+    const fetching = allOf([
+      this.#parts.others && this.#find(this.#describe('add', key)),
+      read.fetchDependencies(),
+    ]);
+    if (fetching) await fetching;
     if (this.#parts.store.findLive(read.key, this.#parts.now())) return false;
     // Another process may have added the key too, and must not lose its own marker.
     await this.#store(read, value, FILL_BIT);
@@ -155,7 +161,9 @@ export class CacheRegion {
     if (parts.others && !(await parts.others.isInSync())) return 'out-of-sync';
     const find = (): Entry | undefined => parts.store.findLive(read.key, parts.now());
     if (parts.others && !find()) await read.adoptShared();
-    const entry = find();
+    // Only a read with a loader settles a doubt.
+    const found = find();
+    const entry = found?.recipe?.doubted.size ? undefined : found;
     // An enclosing load depends on an absent key too, since it may be set later.
     if (!entry) parts.context.record?.dependOnAndWatch(read.name);
     if (!entry || !parts.store.isSuspended(entry)) return entry;
@@ -177,13 +185,14 @@ export class CacheRegion {
     const record = new LoadRecord(parts.ledger, read.terms);
     try {
       read.prepare(record);
+      record.runChecks();
       dependOnPolicy(record, read);
       const stored = parts.admission.toStoredValue(read, value);
       const { entry: previous, sent } = this.#changeKey(read, maskElsewhere);
       record.dateFromNow();
-      const entry = stored && parts.admission.admit(read, stored, record);
+      const entry = stored && !record.refusal ? parts.admission.admit(read, stored, record) : undefined;
       if (previous) parts.store.remove(previous, 'replaced');
-      if (!stored) parts.outcomes.bypass(read, 'too-large');
+      if (!stored || record.refusal) parts.outcomes.bypass(read, record.refusal ?? 'too-large');
       await sent;
       if (entry) parts.others?.stored(read, entry);
       return entry !== undefined;
@@ -202,10 +211,10 @@ export class CacheRegion {
   } {
     const { store, now, ledger } = this.#parts;
     const entry = store.find(key, now());
-    const isSpared = entry !== undefined && !store.isSuspended(entry);
+    const isSpared = entry?.validAt === ledger.tick;
     if (maskElsewhere !== FULL_MASK) ledger.record(dependenciesOf([name]));
     const sent = this.#parts.invalidator.change(new Map([[name, maskElsewhere]]));
-    if (isSpared) entry.validAt = ledger.tick;
+    if (entry && isSpared) entry.validAt = ledger.tick;
     return { entry, sent };
   }
 }

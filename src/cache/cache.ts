@@ -11,7 +11,8 @@ import type { ReadReport } from './insight/read-report.ts';
 import { type CacheReport, reportShapes } from './insight/report.ts';
 import { type CacheStats, collectStats } from './insight/stats.ts';
 import type { Invalidation } from './invalidation.ts';
-import { DEFAULT_REGION } from './store/region.ts';
+import { type AnyFunction, memoize, type Memoized, type MemoizeOptions } from './keyed/memoize.ts';
+import { DEFAULT_REGION, type Region } from './store/region.ts';
 
 /** What `explain` found. */
 export interface Explanation<T> {
@@ -38,9 +39,25 @@ export class Cache extends CacheRegion {
 
   /** The values of a region, named in any letter case. One that is not configured has the default policy. */
   region(name: string): CacheRegion {
-    if (typeof name !== 'string' || name === '')
-      throw invalidOption('The name of a region', name, 'a non-empty string');
-    return this.#engine.valuesOf(this.#engine.regions.ofValues(name));
+    return this.#engine.valuesOf(this.#regionNamed(name));
+  }
+
+  /**
+   * Caches a function by its arguments and the scope, in the region `name`. Whatever it reads becomes a dependency, and
+   * after a write it runs again only if one of its statements answers otherwise. A call whose arguments make no key, or
+   * whose result cannot be copied, just runs.
+   *
+   * @example
+   * const pageOf = cache.memoize('country page', async (code: string) => render(await countries.byCode(code)));
+   */
+  memoize<Fn extends AnyFunction>(name: string, fn: Fn, options?: MemoizeOptions<Fn>): Memoized<Fn> {
+    const region = this.#regionNamed(name);
+    return memoize(
+      this.#engine.valueParts,
+      region,
+      fn,
+      options as MemoizeOptions | undefined,
+    ) as Memoized<Fn>;
   }
 
   /** Evicts by region, tag or table. The cost does not depend on the number of entries. */
@@ -148,6 +165,12 @@ export class Cache extends CacheRegion {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  #regionNamed(name: string): Region {
+    if (typeof name !== 'string' || name === '')
+      throw invalidOption('The name of a region', name, 'a non-empty string');
+    return this.#engine.regions.ofValues(name);
   }
 }
 

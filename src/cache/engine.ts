@@ -14,6 +14,7 @@ import { Events } from './insight/events.ts';
 import { QueryShapes } from './insight/query-shapes.ts';
 import type { LinkReport } from './insight/report.ts';
 import { type Invalidation, parseInvalidation } from './invalidation.ts';
+import { callFunction, type FunctionCall } from './keyed/function-read.ts';
 import { SignalsAndFiles } from './keyed/signals-and-files.ts';
 import type { ValueParts } from './keyed/value-parts.ts';
 import type { LinkHost } from './links/link.ts';
@@ -24,6 +25,7 @@ import type { ObservedDatabase } from './loading/observed-database.ts';
 import { Outcomes } from './loading/outcomes.ts';
 import { Pacer } from './loading/pacer.ts';
 import { ReadThrough } from './loading/read-through.ts';
+import { Rechecks } from './loading/rechecks.ts';
 import { Namesakes } from './namesakes.ts';
 import { guardHeap } from './store/heap-guard.ts';
 import { type Region, Regions } from './store/region.ts';
@@ -92,6 +94,7 @@ export class Engine implements AdapterHost, LinkHost {
       verify,
       pacer: new Pacer(),
       invalidator,
+      rechecks: new Rechecks(ledger),
       database: () => this.#database,
     };
     this.reads = new ReadThrough(readParts);
@@ -137,6 +140,18 @@ export class Engine implements AdapterHost, LinkHost {
     if (typeof scope === 'string') return scope;
     if (typeof scope === 'number' || typeof scope === 'bigint') return String(scope);
     throw invalidOption('The result of scope()', typeof scope, 'of type string');
+  }
+
+  get keepsRecipes(): boolean {
+    return this.valueParts.rechecks.isInUse;
+  }
+
+  keepRecipes(): void {
+    this.valueParts.rechecks.isInUse = true;
+  }
+
+  callFunction<T>(call: FunctionCall<T>): T | Promise<T> {
+    return callFunction(this.valueParts, call);
   }
 
   valuesOf(region: Region): CacheRegion {

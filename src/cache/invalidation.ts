@@ -16,12 +16,17 @@ export interface Invalidation {
   tables?: readonly string[];
 }
 
+/** A table's name as people type it, without its schema and quotes. */
+export function bareTableName(name: string): string {
+  return name.replaceAll('"', '').split('.').at(-1)?.trim() ?? name;
+}
+
 /** Checks the argument of `invalidate`, and returns what it changes. */
 export function parseInvalidation(what: Invalidation, database: ObservedDatabase | undefined): Dependencies {
   const options = checkOptions('invalidate(what)', what, ['regions', 'tags', 'tables']);
   const names = (field: keyof Invalidation): string[] => optional(field, options[field], parseNames) ?? [];
   const tables = names('tables').flatMap((name) => {
-    const bare = name.replaceAll('"', '').split('.').at(-1)?.trim() ?? name;
+    const bare = bareTableName(name);
     return [name, bare, ...(database?.tablesBehind(bare) ?? [])];
   });
   const changes = [

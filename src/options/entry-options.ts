@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import { checkFunction, checkOptions, invalidOption, optional } from './checks.ts';
+import { checkFunction, checkOptions, invalidOption, optional, parseFlag, parseNames } from './checks.ts';
 import { type CallLayer, type CallPolicy, parseCallPolicy, type Policy, POLICY_FIELDS } from './policy.ts';
 import { type ByteSize, parseByteSize } from './quantity.ts';
 
@@ -14,6 +14,8 @@ export interface DependsOn {
   signal?: AbortSignal;
   /** The entry goes when one of them is written, replaced, created or deleted. */
   files?: readonly (string | URL)[];
+  /** The entry goes with any write to one of them. They are named as in the database, in whichever schema. */
+  tables?: readonly string[];
 }
 
 /** The options of one value. */
@@ -29,6 +31,14 @@ export interface EntryOptions extends Policy {
 export interface LoadOptions extends EntryOptions, CallPolicy {
   /** Ends this caller's wait. The load goes on for the others. */
   signal?: AbortSignal;
+  /** After a write, sends the statements that it touches again, and keeps the value if they answer as before. */
+  recheck?: boolean;
+}
+
+/** The options of a cached function or response. */
+export interface FunctionOptions extends EntryOptions {
+  /** After a write, sends the statements that it touches again, and keeps the result if they answer as before. Default `true`. */
+  recheck?: boolean;
 }
 
 /** {@link LoadOptions}, checked. */
@@ -37,23 +47,25 @@ export interface CheckedOptions extends CallLayer {
   readonly size?: number | undefined;
   readonly onEvict?: EntryOptions['onEvict'];
   readonly signal?: AbortSignal | undefined;
+  readonly recheck?: boolean | undefined;
 }
 
 export interface CheckedDependsOn {
   readonly keys: readonly { region?: string; key: string }[];
   readonly signal: AbortSignal | undefined;
   readonly files: readonly string[];
+  readonly tables: readonly string[];
 }
 
 export const ENTRY_FIELDS = [...POLICY_FIELDS, 'dependsOn', 'size', 'onEvict'];
-export const LOAD_FIELDS = [...ENTRY_FIELDS, 'reload', 'signal'];
+export const LOAD_FIELDS = [...ENTRY_FIELDS, 'reload', 'signal', 'recheck'];
 const NONE: CheckedOptions = { layer: {}, reload: false };
 
 /** Reads the options of a value, which may hold the `known` fields. */
 export function parseEntryOptions(value: unknown, known: readonly string[]): CheckedOptions {
   if (value === undefined) return NONE;
   const { layer, reload } = parseCallPolicy('options', value, known);
-  const { dependsOn, size, onEvict, signal } = value as LoadOptions;
+  const { dependsOn, size, onEvict, signal, recheck } = value as LoadOptions;
   return {
     layer,
     reload,
@@ -61,15 +73,22 @@ export function parseEntryOptions(value: unknown, known: readonly string[]): Che
     size: optional('options.size', size, parseByteSize),
     onEvict: onEvict === undefined ? undefined : checkFunction('options.onEvict', onEvict),
     signal: optional('options.signal', signal, parseSignal),
+    recheck: optional('options.recheck', recheck, parseFlag),
   };
 }
 
 function parseDependsOn(path: string, value: unknown): CheckedDependsOn {
-  const { keys = [], signal, files = [] } = checkOptions(path, value, ['keys', 'signal', 'files']);
+  const {
+    keys = [],
+    signal,
+    files = [],
+    tables = [],
+  } = checkOptions(path, value, ['keys', 'signal', 'files', 'tables']);
   return {
     keys: [keys].flat().map((key) => parseKeyReference(`${path}.keys`, key)),
     signal: optional(`${path}.signal`, signal, parseSignal),
     files: [files].flat().map((file) => parseFile(`${path}.files`, file)),
+    tables: parseNames(`${path}.tables`, tables),
   };
 }
 

@@ -1,18 +1,32 @@
 import type { AdapterHost } from '../cache/adapter-host.ts';
-import { dependenciesOf, SCHEMA } from '../cache/freshness/dependency.ts';
+import {
+  addDependency,
+  type Dependencies,
+  dependenciesOf,
+  FULL_MASK,
+  type ReadonlyDependencies,
+  SCHEMA,
+} from '../cache/freshness/dependency.ts';
 import type { Watch } from '../cache/freshness/ledger.ts';
+import { bareTableName } from '../cache/invalidation.ts';
 import type { ObservedDatabase } from '../cache/loading/observed-database.ts';
+import { waitAtMost } from '../waiting/deadline.ts';
 import type { Catalog } from './catalog/catalog.ts';
 import { CatalogKeeper, type KeeperHost } from './catalog/catalog-keeper.ts';
 import type { ObservedPool } from './connection/observed-pool.ts';
 import { EntityRegions } from './entity-regions.ts';
 import { Analyser } from './footprint/analyser.ts';
+import { dependOnRelation, dependOnRows } from './footprint/narrowing/row-names.ts';
+
+/** Like any first query, it has the catalog read. */
+export const FIRST_QUERY = '/* second-level-cache: start */ select 1';
+const CATALOG_WAIT_MS = 2000;
 
 /** What all observed pools of one cache share. The first adapter creates it, and with it loads the parser. */
 export class DatabaseObserver implements ObservedDatabase {
   /** By the driver's own pool object. */
   readonly pools = new Map<object, ObservedPool>();
-  /** With a backplane: the ORM instances that have yet to read the catalog, which shared entries are checked against. */
+  /** The ORM instances that the cache has yet to make connect. Another read or write may have done so. */
   readonly unconnected = new Set<{ connect(): Promise<unknown> }>();
   readonly schema: Watch;
   readonly entities: EntityRegions;
@@ -88,6 +102,36 @@ export class DatabaseObserver implements ObservedDatabase {
 
   hasTransactionIdleSince(time: number): boolean {
     return [...this.pools.values()].some(({ sessions }) => sessions.hasTransactionIdleSince(time));
+  }
+
+  uncommitted(): ReadonlyDependencies[] {
+    const all: ReadonlyDependencies[] = [];
+    for (const { writers } of this.pools.values())
+      for (const { uncommitted } of writers) if (uncommitted) all.push(uncommitted);
+    return all;
+  }
+
+  readAnyCatalog(): Promise<void> | undefined {
+    if (this.catalogs.length > 0) return undefined;
+    const pools = [...this.pools.values()];
+    const read = (): Promise<unknown> =>
+      pools.length > 0 ? Promise.all(pools.map((pool) => pool.send(FIRST_QUERY, []))) : this.readCatalogs();
+    return waitAtMost(CATALOG_WAIT_MS, this.#host.context.within(undefined, read));
+  }
+
+  dependenciesOfTable(name: string): ReadonlyDependencies | undefined {
+    const { catalogs } = this;
+    if (catalogs.length === 0) return undefined;
+    const dependencies: Dependencies = new Map();
+    for (const catalog of catalogs) {
+      for (const table of [name, bareTableName(name)].flatMap((one) => catalog.relationsNamed(one))) {
+        if (table.kind === 'view' || table.kind === 'untracked') continue;
+        addDependency(dependencies, catalog.dependency);
+        dependOnRelation(dependencies, table);
+        dependOnRows(dependencies, table, FULL_MASK);
+      }
+    }
+    return dependencies;
   }
 
   close(): void {

@@ -19,6 +19,10 @@ export function fingerprintRows(value: unknown): string {
     case 'map':
     case 'set':
       return `${classOf(value)} ${fingerprintRows([...(value as Iterable<unknown>)])}`;
+    case 'bytes': {
+      const { buffer, byteOffset, byteLength } = value as Uint8Array;
+      return `${classOf(value)} ${digest(Buffer.from(buffer, byteOffset, byteLength).toString('latin1'))}`;
+    }
     case 'url':
       return (value as URL).href;
     default:

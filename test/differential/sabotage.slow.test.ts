@@ -64,10 +64,10 @@ function ignoreIsolation() {
 
 /** Changes what narrowing has proved of each table that a statement reads. */
 function alterReads(alter) {
-  const { addReadsTo } = Execution.prototype;
-  jest.spyOn(Execution.prototype, 'addReadsTo').mockImplementation(function (...args) {
+  const { readsFor } = Execution.prototype;
+  jest.spyOn(Execution.prototype, 'readsFor').mockImplementation(function (...args) {
     this.footprint.rowReads.forEach(alter);
-    addReadsTo.apply(this, args);
+    return readsFor.apply(this, args);
   });
 }
 

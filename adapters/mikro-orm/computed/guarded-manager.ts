@@ -1,5 +1,5 @@
 import type { LoadContext } from '../../../src/cache/loading/load-context.ts';
-import type { ManagerClass } from '../internals/members.ts';
+import type { Manager, ManagerClass } from '../internals/members.ts';
 import { deriveManager } from '../internals/override-methods.ts';
 import { byName } from '../reads/filter-conditions.ts';
 import type { OrmParts } from '../reads/orm-parts.ts';
@@ -12,8 +12,21 @@ export function guardedManager(
   base: ManagerClass,
 ): ManagerClass {
   const { derived, override } = deriveManager(base);
-  override('applyFilters', (_, [, , filters], proceed) => {
-    if (!context.record?.isComputed) return proceed();
+  /** A function's key holds neither the schema nor the filter parameters that its caller has given an entity manager. */
+  const isSetUpForTenant = (em: Manager, entity: unknown): boolean => {
+    const meta = entities.find(entity);
+    const names = entities.filterNames(meta ? entities.reachableFrom(meta) : []);
+    return Boolean(em.schema) || names.some((name) => em.getFilterParams(name) !== undefined);
+  };
+  override('applyFilters', (em, [entity, , filters], proceed) => {
+    const { record } = context;
+    if (!record?.isComputed) return proceed();
+    if (
+      record.terms.isFunction &&
+      !record.terms.namesTenant &&
+      isSetUpForTenant(em.getContext(false), entity)
+    )
+      record.refuse('tenant-not-in-key');
     for (const [name, isOn] of Object.entries(byName(filters))) {
       if (isOn) entities.loaderFilters.add(name);
     }

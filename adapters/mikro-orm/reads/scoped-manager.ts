@@ -39,7 +39,9 @@ export function scopedManager(parts: ManagerParts, base: ManagerClass, guard: Gu
   const { derived, override } = deriveManager(base);
 
   disableResultCache(derived.prototype as object);
-  override('transactional', (_, __, proceed) => scopes.outside(proceed));
+  override('transactional', (_, __, proceed) =>
+    scopes.outside(() => source.host.context.inTransaction(proceed)),
+  );
   for (const name of WRITES) {
     override(name, (manager, _, proceed) =>
       inTurn(manager.getContext(false).getTransactionContext(), () => scopes.outside(proceed)),

@@ -229,6 +229,19 @@ export function interceptTransactions(
     args[0] === 'start' ? around(() => transaction(...args)) : transaction(...args);
 }
 
+/** Puts `around` about each interactive transaction with its callback, if the client has such a method. */
+export function interceptCallbacks(
+  client: Client,
+  around: (run: () => Promise<unknown>) => Promise<unknown>,
+): void {
+  const own = client as { _transactionWithCallback?: (this: unknown, options: unknown) => Promise<unknown> };
+  const run = own._transactionWithCallback;
+  if (!run) return;
+  own._transactionWithCallback = function (options) {
+    return around(() => run.call(this, options));
+  };
+}
+
 /** A raw query as Prisma hands it to its engine. */
 export interface RawQuery {
   readonly query: string;

@@ -1,11 +1,17 @@
 import type { LoadContext } from '../../../src/cache/loading/load-context.ts';
 import { type HeldConnection, holdTransaction } from '../../../src/sql/reads/held-connection.ts';
-import { type Client, interceptTransactions, type Request } from '../internals/members.ts';
+import {
+  type Client,
+  interceptCallbacks,
+  interceptTransactions,
+  type Request,
+} from '../internals/members.ts';
 
 const HELD = Symbol('held connection');
 
 /** Notes the connection of each interactive transaction. */
 export function followTransactions(context: LoadContext, client: Client): void {
+  interceptCallbacks(client, (run) => context.inTransaction(run));
   interceptTransactions(client, async (begin) => {
     const [transaction, held] = await holdTransaction(context, begin);
     return { ...transaction, [HELD]: held };

@@ -88,6 +88,11 @@ export function aboutDatabase(changes: ReadonlyDependencies): Dependencies {
   return shared;
 }
 
+/** Whether only writes change the name, so that sending a statement again shows whether a change has mattered. */
+export function isAboutRows(name: string): boolean {
+  return name === DATABASE || name.startsWith(ROWS);
+}
+
 /** The names among `dependencies` that stand for a table as people name it. */
 export function tablesAmong(dependencies: ReadonlyDependencies): Dependencies {
   return dependenciesOf([...dependencies.keys()].filter((name) => name.startsWith('table:')));

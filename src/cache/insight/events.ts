@@ -83,7 +83,12 @@ export class Events {
 
   /** Runs a user's callback, and reports its failure instead of throwing it. */
   guard(description: string, callback: () => unknown): void {
-    attempt(callback, (cause) => this.report(callbackFailed(description, cause)));
+    attempt(callback, (cause) => this.reportCallback(description, cause));
+  }
+
+  /** Reports that a user's callback has failed. */
+  reportCallback(description: string, cause: unknown): void {
+    this.report(callbackFailed(description, cause));
   }
 
   report(error: CacheError): void {

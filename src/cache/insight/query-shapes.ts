@@ -21,6 +21,9 @@ export class QueryShape {
   readonly text: string;
   hits = 0;
   misses = 0;
+  rechecks = 0;
+  /** The statement that has last kept a computed value from being stored. */
+  refusedBy: string | undefined;
   readonly bypasses: Partial<Record<BypassReason, number>> = {};
   readonly evictions: Partial<Record<EvictionReason, number>> = {};
   entries = 0;
@@ -44,6 +47,10 @@ export class QueryShape {
   /** Whether it stands for one shape, and not for all that came too late. */
   get isSingle(): boolean {
     return this.text !== OTHERS;
+  }
+
+  noteRefusal(statement: string | undefined): void {
+    if (statement !== undefined) this.refusedBy = detachText(shorten(statement, MAX_TEXT_LENGTH));
   }
 
   /** The milliseconds that so many hits save, at what a load has waited for the database on average. */

@@ -12,7 +12,11 @@ export interface ShapeReport {
   shape: string;
   hits: number;
   misses: number;
+  /** How often a value in doubt had statements sent again. Each then counts as a hit or a miss too. */
+  rechecks: number;
   bypasses: Partial<Record<BypassReason, number>>;
+  /** The statement that has last kept a computed value from being stored, with `?` for each value. */
+  refusedBy?: string;
   /** Entries that left, by reason. */
   evictions: Partial<Record<EvictionReason, number>>;
   entries: number;
@@ -66,7 +70,9 @@ export function reportShapes(shapes: Iterable<QueryShape>): ShapeReport[] {
     shape: shape.text,
     hits: shape.hits,
     misses: shape.misses,
+    rechecks: shape.rechecks,
     bypasses: { ...shape.bypasses },
+    ...(shape.refusedBy !== undefined && { refusedBy: shape.refusedBy }),
     evictions: { ...shape.evictions },
     entries: shape.entries,
     size: shape.size,

@@ -1,3 +1,4 @@
+import { CacheError } from '../../cache-error.ts';
 import { checkFunction } from '../../options/checks.ts';
 import {
   type CheckedDependsOn,
@@ -7,6 +8,7 @@ import {
   parseEntryOptions,
 } from '../../options/entry-options.ts';
 import type { ResolvedPolicy } from '../../options/policy.ts';
+import { allOf } from '../../waiting/all-of.ts';
 import { dependOnPolicy } from '../loading/admission.ts';
 import { type KeyTerms, LoadRecord } from '../loading/load-record.ts';
 import type { Read } from '../loading/read.ts';
@@ -29,18 +31,16 @@ export interface Variant {
   readonly namesTenant: boolean;
 }
 
-const EVERYONE: KeyTerms = { namesTenant: false };
-const TENANT: KeyTerms = { namesTenant: true };
-
 /** One value that is being read or set. */
 export class ValueRead<T> implements Read<T> {
-  readonly kind = 'value';
+  readonly kind: Read<T>['kind'] = 'value';
   readonly key: string;
   /** The key's dependency name, which all variants of the value share. */
   readonly name: string;
   readonly region: Region;
   readonly operation: string;
-  readonly userKey: string;
+  readonly userKey: string | undefined;
+  readonly scope: string;
   readonly terms: KeyTerms;
   readonly reload: boolean;
   readonly signal: AbortSignal | undefined;
@@ -48,7 +48,6 @@ export class ValueRead<T> implements Read<T> {
   size: number | undefined;
   onEvict: EntryOptions['onEvict'];
   readonly #parts: ValueParts;
-  readonly #scope: string;
   readonly #hasVariant: boolean;
   readonly #options: CheckedOptions;
   readonly #loader: Loader<T> | undefined;
@@ -63,16 +62,19 @@ export class ValueRead<T> implements Read<T> {
     variant?: Variant,
   ) {
     this.#parts = parts;
-    this.#scope = parts.scope();
+    this.scope = parts.scope();
     this.#options = options;
     this.#hasVariant = variant !== undefined;
     this.#loader = loader;
-    this.name = valueKey(region, this.#scope, key);
+    this.name = valueKey(region, this.scope, key);
     this.key = variant?.text ? `variant ${variant.text} ${this.name}` : this.name;
     this.region = region;
     this.operation = operation;
     this.userKey = key;
-    this.terms = this.#scope !== '' || variant?.namesTenant ? TENANT : EVERYONE;
+    this.terms = {
+      namesTenant: this.scope !== '' || variant?.namesTenant === true,
+      rechecks: options.recheck,
+    };
     this.reload = options.reload;
     this.signal = options.signal;
     this.policy = region.policy;
@@ -80,18 +82,19 @@ export class ValueRead<T> implements Read<T> {
 
   /** Applies the call's options. A hit never needs them. */
   prepare(record: LoadRecord): void {
+    this.#parts.rechecks.isInUse ||= this.terms.rechecks === true;
     record.dependOn(this.name, VALUE_BIT);
     this.#apply(this.#options, record);
   }
 
-  /** A repository's value is not shared: its key does not say which database it is from. */
+  /** A repository's key does not say which database it is from, and a recipe does not travel. */
   sharedKey(): string | undefined {
-    return this.#hasVariant ? undefined : this.key;
+    return this.#hasVariant || this.terms.rechecks ? undefined : this.key;
   }
 
   isSameTenant(): boolean {
     try {
-      return this.#parts.scope() === this.#scope;
+      return this.#parts.scope() === this.scope;
     } catch {
       // The request that the scope came from may have ended.
       return false;
@@ -109,15 +112,24 @@ export class ValueRead<T> implements Read<T> {
       const checked = parseEntryOptions(options, ENTRY_FIELDS);
       if (record?.isOpen) this.#apply(checked, record);
     };
-    if (record && this.#parts.others && this.#options.dependsOn) {
-      await this.adoptKeys();
-      this.#dependOnKeys(this.#options.dependsOn, record);
+    const fetching = record && this.fetchDependencies();
+    if (fetching) {
+      await fetching;
+      this.#dependOnKeys(this.#options.dependsOn!, record);
     }
     return checkFunction('The loader', this.#loader)!({ setPolicy });
   }
 
+  /** Fetches what it takes to know the dependencies that `dependsOn` names, if anything is missing. */
+  fetchDependencies(): Promise<unknown> | undefined {
+    const { dependsOn } = this.#options;
+    if (!dependsOn) return undefined;
+    const catalog = dependsOn.tables.length > 0 ? this.#parts.database()?.readAnyCatalog() : undefined;
+    return allOf([catalog, this.#parts.others && this.#adoptKeys()]);
+  }
+
   /** Fetches the values that this one depends on from the shared tier, to learn what they depend on in turn. */
-  async adoptKeys(): Promise<void> {
+  async #adoptKeys(): Promise<void> {
     const parts = this.#parts;
     const reads = (this.#options.dependsOn?.keys ?? []).map(
       ({ region, key }) =>
@@ -146,6 +158,18 @@ export class ValueRead<T> implements Read<T> {
     if (!dependsOn) return;
     this.#dependOnKeys(dependsOn, record);
     this.#parts.signalsAndFiles.attach(record, dependsOn);
+    for (const table of dependsOn.tables) record.checkAtEnd(() => this.#dependOnTable(table, record));
+  }
+
+  #dependOnTable(table: string, record: LoadRecord): void {
+    const dependencies = this.#parts.database()?.dependenciesOfTable(table);
+    if (dependencies?.size) return record.dependOnAll(dependencies);
+    record.refuse(dependencies ? 'untracked-relation' : 'catalog-unavailable');
+    if (!dependencies && this.#parts.database()) return;
+    const message =
+      `dependsOn.tables names ${table}, which is no table of an observed database, so the value is not stored. ` +
+      'Name the table as the database does. For a view, name its tables.';
+    this.#parts.events.report(new CacheError('INVALID_OPTION', message));
   }
 
   #regionOf(name: string | undefined): Region {
@@ -155,7 +179,7 @@ export class ValueRead<T> implements Read<T> {
   #dependOnKeys(dependsOn: CheckedDependsOn, record: LoadRecord): void {
     const { store, now } = this.#parts;
     for (const { region, key } of dependsOn.keys) {
-      const name = valueKey(this.#regionOf(region), this.#scope, key);
+      const name = valueKey(this.#regionOf(region), this.scope, key);
       const entry = store.findLive(name, now());
       record.dependOnAndWatch(name);
       if (entry && name !== this.name) record.usedEntry(entry);

@@ -4,8 +4,17 @@ import { copy } from '../../values/copy.ts';
 import { detach, detachText } from '../../values/detach.ts';
 import { freeze } from '../../values/freeze.ts';
 import { measure, type Measurement, measureText } from '../../values/measure.ts';
-import { EVERYTHING, type ReadonlyDependencies, tagDependency } from '../freshness/dependency.ts';
-import type { Ledger } from '../freshness/ledger.ts';
+import {
+  addDependencies,
+  DATABASE,
+  type Dependencies,
+  EVERYTHING,
+  type ReadonlyDependencies,
+  SCHEMA,
+  tagDependency,
+} from '../freshness/dependency.ts';
+import type { Ledger, Watch } from '../freshness/ledger.ts';
+import { Recipe } from '../freshness/recipe.ts';
 import type { QueryShapes } from '../insight/query-shapes.ts';
 import { type Entry, servedUntil } from '../store/entry.ts';
 import type { Store } from '../store/store.ts';
@@ -19,6 +28,7 @@ const PART_BYTES = 16;
 /** A list, and a digest in it. */
 const LIST_BYTES = 48;
 const STATEMENT_BYTES = 72;
+const RECIPE_BYTES = 320;
 const NO_STATEMENTS: readonly string[] = [];
 
 /** A value as the cache holds it. */
@@ -77,11 +87,12 @@ export class Admission {
     if (total > limit) return undefined;
     const kept = spec.shared ? value : copy(value);
     // A driver's strings are its own already. The user's may have been cut from anything.
-    return { value: spec.userKey === undefined ? kept : detach(kept), bytes, classes, total };
+    return { value: spec.kind === 'query' ? kept : detach(kept), bytes, classes, total };
   }
 
   /**
    * Stores a value, unless something that its load read has changed since the load began.
+   * A rechecked value is then stored in doubt.
    * It lowers the record's expiry to the entry's, for enclosing loads to inherit.
    */
   admit(spec: EntrySpec, stored: StoredValue, record: LoadRecord): Entry | undefined {
@@ -94,9 +105,13 @@ export class Admission {
     const deadline = Math.min(expiresAt, now + policy.sliding);
     record.expireBy(deadline);
     const isOfUse = now < servedUntil({ deadline, policy });
-    if (!isOfUse || store.isClosed || !ledger.isCurrent(record.dependencies, record.since)) return undefined;
+    // To the statements, a change of the schema looks like any write.
+    if (record.terms.rechecks && record.dependencies.has(DATABASE)) record.dependOn(SCHEMA);
+    const guarded = record.terms.rechecks ? record.firmDependencies : record.dependencies;
+    if (!isOfUse || store.isClosed || !ledger.isCurrent(guarded, record.since)) return undefined;
 
-    const watches = ledger.watch(record.dependencies);
+    const { watches, recipe } = this.#watch(record);
+    const recipeBytes = recipe?.steps.reduce((sum, { bytes }) => sum + bytes, RECIPE_BYTES) ?? 0;
     // A value's key is also the name of a watch, and one string serves both.
     const sharedKey = watches.find(({ name }) => name === spec.key)?.name;
     const key = sharedKey ?? detachText(spec.key);
@@ -116,10 +131,11 @@ export class Admission {
       shape: this.#shapes.of(spec),
       value: stored.value,
       policy,
-      size: spec.size ?? stored.bytes + overhead,
+      size: (spec.size ?? stored.bytes + overhead) + recipeBytes,
       parts: undefined,
       watches,
       statements,
+      recipe,
       validAt: ledger.tick,
       storedAt: now,
       expiresAt,
@@ -132,6 +148,20 @@ export class Admission {
       newer: undefined,
     };
     return store.put(entry, spec.size === undefined ? stored.classes : undefined, now) ? entry : undefined;
+  }
+
+  #watch(record: LoadRecord): { watches: Watch[]; recipe: Recipe | undefined } {
+    const ledger = this.#ledger;
+    const firm = ledger.watch(record.firmDependencies);
+    if (!record.steps) return { watches: firm, recipe: undefined };
+    const recipe = new Recipe([...record.steps.values()], firm, record.terms.rechecks === true);
+    const ofSteps: Dependencies = new Map();
+    for (const step of recipe.steps) {
+      addDependencies(ofSteps, step.dependencies);
+      if (recipe.isRechecked && (step.readsClock || !ledger.isCurrent(step.dependencies, record.since)))
+        recipe.doubted.add(step);
+    }
+    return { watches: firm.concat(ledger.watch(ofSteps)), recipe };
   }
 }
 

@@ -27,6 +27,8 @@ export interface Context {
   readonly call?: CallLayer | false | undefined;
   /** Set inside a loader that is to see what the database holds now. */
   readonly reloads?: boolean | undefined;
+  /** Set inside the callback of an ORM's transaction. */
+  readonly transaction?: { isOpen: boolean } | undefined;
   /** Set by `explain`. */
   readonly reports?: ReadReport[] | undefined;
   /** Told of each stored entry that answers a read. */
@@ -44,6 +46,7 @@ export function contextOfLoad(record: LoadRecord, caller: Context | undefined, r
   return {
     record,
     reports: caller?.reports,
+    transaction: caller?.transaction,
     call: call === false ? call : undefined,
     reloads: reloads || caller?.reloads || (call && call.reload),
   };
@@ -68,6 +71,16 @@ export class LoadContext {
     const context = this.#storage.getStore();
     const readers = context?.readers ?? (context?.record ? [{ record: context.record }] : []);
     return readers.filter(({ record }) => record.isOpen);
+  }
+
+  /** Runs the callback of an ORM's transaction, so that a memoized function can tell that it is called from there. */
+  async inTransaction<T>(action: () => PromiseLike<T>): Promise<T> {
+    const transaction = { isOpen: true };
+    try {
+      return await this.within({ ...this.current, transaction }, action);
+    } finally {
+      transaction.isOpen = false;
+    }
   }
 
   /** Runs `action` in that context. Without one, it is no part of any load. */

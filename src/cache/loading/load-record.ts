@@ -6,8 +6,12 @@ import {
   type ReadonlyDependencies,
 } from '../freshness/dependency.ts';
 import type { Ledger, Watch } from '../freshness/ledger.ts';
+import type { Step } from '../freshness/recipe.ts';
 import type { BypassReason } from '../insight/bypass-reason.ts';
 import type { Entry } from '../store/entry.ts';
+
+/** A loader that sends more statements is dropped by any write to the rest. */
+const MAX_STEPS = 1000;
 
 /** What a read's key says about who is reading, and where. `src/sql/connection/verdict.ts` judges it. */
 export interface KeyTerms {
@@ -23,8 +27,18 @@ export interface KeyTerms {
   readonly mayBeInTransaction?: boolean | undefined;
   /** Whether a computed value is going to be made from the result. */
   readonly isInLoader?: boolean | undefined;
+  /** Whether the entry is rechecked, so that it may rest on the clock. */
+  readonly rechecks?: boolean | undefined;
+  /** Whether the cache has made the key of a computed value, so that nobody has chosen to leave a tenant out. */
+  readonly isFunction?: boolean | undefined;
   /** Stands for the read's SQL, where the ORM may write that in several ways for the same arguments. */
   readonly statement?: string | undefined;
+}
+
+interface Refusal {
+  readonly reason: BypassReason;
+  /** Gives the SQL to blame, without its values. */
+  readonly describe: (() => string) | undefined;
 }
 
 /** One load in the background. The loads inside it share this. */
@@ -32,6 +46,7 @@ export interface Refresh {
   readonly id: number;
   /** The entry that it is to replace. */
   readonly entry: Entry;
+  readonly isComputed: boolean;
 }
 
 /**
@@ -56,9 +71,14 @@ export class LoadRecord {
   readonly #statements = new Set<string>();
   /** Set once the caller has gone on: the only statements that the result may still rest on. */
   #allowed: ReadonlySet<string> | undefined;
+  /** Undefined while nothing in the cache rechecks. `firm` are the dependencies for which no step answers. */
+  #recipe: { readonly steps: Map<string, Step>; readonly firm: Dependencies } | undefined;
   #since: number;
   #expiresAt = Infinity;
-  #refusal: BypassReason | undefined;
+  #refusal: Refusal | undefined;
+  /** What refuses only a load that is not rechecked, and only one that is. */
+  #clock: Refusal | undefined;
+  #presentMoment: Refusal | undefined;
   #hasReadDatabase = false;
   #hasFoundByKey = false;
   #databaseTime = 0;
@@ -84,7 +104,7 @@ export class LoadRecord {
 
   /** The refresh of a computed value that this load is, or is part of. */
   get renewal(): Refresh | undefined {
-    return this.refresh?.entry.userKey === undefined ? undefined : this.refresh;
+    return this.refresh?.isComputed ? this.refresh : undefined;
   }
 
   /** The result shows every change up to this tick. */
@@ -99,7 +119,26 @@ export class LoadRecord {
 
   /** Why the result must not be stored or shared. */
   get refusal(): BypassReason | undefined {
-    return this.#refusal;
+    return this.#ownRefusal()?.reason;
+  }
+
+  /** The statement that has caused the refusal, without its values. */
+  get refusedBy(): string | undefined {
+    return this.#ownRefusal()?.describe?.();
+  }
+
+  get steps(): ReadonlyMap<string, Step> | undefined {
+    return this.#recipe?.steps;
+  }
+
+  /** The dependencies for which no step answers. */
+  get firmDependencies(): ReadonlyDependencies {
+    return this.#recipe?.firm ?? this.#dependencies;
+  }
+
+  /** Whether it is rechecked, or is part of a load that is. */
+  get needsRecipe(): boolean {
+    return this.terms.rechecks === true || (this.#parent?.needsRecipe ?? false);
   }
 
   get hasReadDatabase(): boolean {
@@ -127,10 +166,39 @@ export class LoadRecord {
 
   dependOn(name: string, mask?: number): void {
     addDependency(this.#dependencies, name, mask);
+    if (this.#recipe) addDependency(this.#recipe.firm, name, mask);
   }
 
   dependOnAll(dependencies: ReadonlyDependencies): void {
     addDependencies(this.#dependencies, dependencies);
+    if (this.#recipe) addDependencies(this.#recipe.firm, dependencies);
+  }
+
+  /** Adds statements to the recipe. */
+  follow(steps: Iterable<Step>): void {
+    this.#recipe ??= { steps: new Map(), firm: new Map(this.#dependencies) };
+    const known = this.#recipe.steps;
+    for (const step of steps) {
+      const { describe } = step;
+      if (step.readsClock) this.readClock(describe);
+      if (step.holdsPresent) this.#presentMoment ??= { reason: 'volatile', describe };
+      const earlier = known.get(step.id);
+      // No one answer stands for a statement that has given two.
+      if (earlier ? earlier.digest !== step.digest : known.size >= MAX_STEPS) {
+        this.dependOnAll(step.dependencies);
+        if (step.readsClock) this.refuse('volatile', describe);
+        continue;
+      }
+      // Lookups that an ORM has merged share a statement, and each depends on its own rows.
+      const isWider = earlier && earlier !== step;
+      known.set(step.id, isWider ? withDependencies(earlier, step.dependencies) : step);
+      addDependencies(this.#dependencies, step.dependencies);
+    }
+  }
+
+  /** Notes a statement whose answer may change with the time. Only a load that is rechecked can be stored then. */
+  readClock(describe: () => string): void {
+    this.#clock ??= { reason: 'volatile', describe };
   }
 
   /** For a name whose changes are recorded only while somebody watches it, such as a file's. */
@@ -173,7 +241,8 @@ export class LoadRecord {
 
   /** Notes a hit inside the load. */
   usedEntry(entry: Entry): void {
-    for (const { name, mask } of entry.watches) this.dependOn(name, mask);
+    for (const { name, mask } of entry.recipe?.firm ?? entry.watches) this.dependOn(name, mask);
+    if (entry.recipe) this.follow(entry.recipe.steps);
     this.restOn(entry.statements);
     this.expireBy(entry.deadline);
   }
@@ -188,10 +257,12 @@ export class LoadRecord {
 
   /** Notes the result of a load inside this one. */
   usedLoad(inner: LoadRecord): void {
-    this.dependOnAll(inner.#dependencies);
+    this.dependOnAll(inner.firmDependencies);
+    if (inner.steps) this.follow(inner.steps.values());
     this.backdate(inner.#since);
     this.expireBy(inner.#expiresAt);
     this.#refusal ??= inner.#refusal;
+    this.#clock ??= inner.#clock;
     this.restOn(inner.#statements);
     this.#hasReadDatabase ||= inner.#hasReadDatabase;
     this.#databaseTime += inner.#databaseTime;
@@ -203,8 +274,8 @@ export class LoadRecord {
   }
 
   /** Keeps the result from being stored or shared. The first reason counts. */
-  refuse(reason: BypassReason): void {
-    this.#refusal ??= reason;
+  refuse(reason: BypassReason, describe?: () => string): void {
+    this.#refusal ??= { reason, describe };
   }
 
   /** Notes that some of the data is as old as `tick`: it comes from a snapshot or a replica. */
@@ -247,6 +318,10 @@ export class LoadRecord {
     return test(this.#dependencies) || (this.#isOpen && [...this.#tables].some(test));
   }
 
+  #ownRefusal(): Refusal | undefined {
+    return this.#refusal ?? (this.terms.rechecks ? this.#presentMoment : this.#clock);
+  }
+
   #allows(statement: string): boolean {
     if (this.#allowed && !this.#allowed.has(statement)) return false;
     return !this.#parent || this.#parent.#allows(statement);
@@ -256,4 +331,10 @@ export class LoadRecord {
     this.#tables.add(tables);
     if (this.#parent) this.#parent.#willRead(tables);
   }
+}
+
+function withDependencies(step: Step, more: ReadonlyDependencies): Step {
+  const dependencies = new Map(step.dependencies);
+  addDependencies(dependencies, more);
+  return { ...step, dependencies };
 }

@@ -1,4 +1,5 @@
 import { CacheError } from '../../cache-error.ts';
+import { isCopyable } from '../../values/is-copyable.ts';
 import { abortable } from '../../waiting/abortable.ts';
 import { overlap, type ReadonlyDependencies } from '../freshness/dependency.ts';
 import type { Ledger } from '../freshness/ledger.ts';
@@ -123,6 +124,8 @@ export class Load<T> {
   isJoinable(tick: number, enclosing: LoadRecord | undefined): boolean {
     if (this.#isGivenUp || (enclosing && this.record.waitsFor(enclosing))) return false;
     if (this.record.refusal || this.#parts.now() - this.#beganOn >= MAX_JOINABLE_AGE_MS) return false;
+    // Whatever has changed meanwhile will leave its entry in doubt.
+    if (this.record.terms.rechecks) return true;
     const hasChanged = (read: ReadonlyDependencies): boolean =>
       this.#parts.ledger.changedBetween(read, this.#beganAt, tick);
     return this.reflects(tick) && !this.record.mayRead(hasChanged);
@@ -146,7 +149,9 @@ export class Load<T> {
     dependOnPolicy(this.record, read);
     // An entry that still answers is being refreshed. Its caller does not wait, so the loader must start at once.
     const isRenewal = read.reload || (previous !== undefined && this.#beganOn < servedUntil(previous));
-    const mayFetch = !isRenewal && !read.uncommitted?.size;
+    // An entry from another process comes without its statements.
+    const mayFetch =
+      !isRenewal && !read.uncommitted?.size && !(read.kind === 'query' && this.record.needsRecipe);
     const fetching = mayFetch ? this.#parts.others?.fetch(read, this.record) : undefined;
     const shared = fetching && (await fetching);
     if (!shared) return read.load(this.record);
@@ -165,7 +170,7 @@ export class Load<T> {
     }
     if (!read.isSameTenant()) record.refuse('no-key');
     // A loader may have changed its policy.
-    if (read.kind === 'value') dependOnPolicy(record, read);
+    if (read.kind !== 'query') dependOnPolicy(record, read);
     else if (!record.hasReadDatabase) record.refuse('unobserved');
     if (admission.isExcluded(record.dependencies)) record.refuse('excluded-region');
     if (!record.refusal && others?.follows(record.dependencies) === false)
@@ -174,6 +179,8 @@ export class Load<T> {
 
     let stored: StoredValue | undefined;
     try {
+      if (read.kind === 'function' && !isCopyable(value))
+        return { failed: false, value, refusal: 'uncopyable' };
       stored = admission.toStoredValue(read, value);
     } catch (error) {
       if (read.kind === 'value') throw error;
@@ -181,7 +188,7 @@ export class Load<T> {
       return { failed: false, value, refusal: 'uncopyable' };
     }
     if (!stored) return { failed: false, value, refusal: 'too-large' };
-    const isStorable = !this.#isSuperseded && (value !== undefined || read.kind === 'query');
+    const isStorable = !this.#isSuperseded && (value !== undefined || read.kind !== 'value');
     const entry = isStorable ? admission.admit(read, stored, record) : undefined;
     if (entry) read.stored?.();
     // A reloaded value is shared later, once the other processes have been told to drop the old one.

@@ -1,3 +1,5 @@
+import type { ReadonlyDependencies } from '../freshness/dependency.ts';
+
 /** What the cache needs from `src/sql`, which is loaded only with an adapter. */
 export interface ObservedDatabase {
   ready(): Promise<void>;
@@ -11,5 +13,11 @@ export interface ObservedDatabase {
   hasCatalog(name: string): boolean;
   /** Whether a transaction is open that has sent nothing since that `performance.now()`. */
   hasTransactionIdleSince(time: number): boolean;
+  /** What each open transaction of this process has written. */
+  uncommitted(): ReadonlyDependencies[];
+  /** Has a catalog read if there is none. Never rejects, and waits a moment at most. */
+  readAnyCatalog(): Promise<void> | undefined;
+  /** What any write to the table of that name changes. Empty if there is no such table, and undefined without a catalog. */
+  dependenciesOfTable(name: string): ReadonlyDependencies | undefined;
   close(): void;
 }

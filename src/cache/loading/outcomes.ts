@@ -69,6 +69,7 @@ export class Outcomes {
   bypass(read: Identity, reason: BypassReason, record?: LoadRecord): void {
     const shape = this.#shapes.of(read);
     for (const { bypasses } of [read.region.stats, shape]) bypasses[reason] = (bypasses[reason] ?? 0) + 1;
+    if (record?.isComputed) shape.noteRefusal(record.refusedBy);
     this.#events.debug?.write('bypass', read.operation, shape, reason);
     if (this.#events.wants('bypass')) this.#events.emit('bypass', { ...subjectOf(read), reason });
     this.#context.current?.reports?.push({

@@ -1,5 +1,6 @@
 import { MessageChannel } from 'node:worker_threads';
 import { isInNextJs } from '../../values/next-js.ts';
+import type { EntrySpec } from './read.ts';
 
 /** Work is counted in bytes copied. This much takes about a tenth of a second. */
 const BYTES_PER_TURN = 64 * 2 ** 20;
@@ -18,7 +19,7 @@ export class Pacer {
   #turn: Promise<void> | undefined;
 
   /** Passes on an answer from memory of about that many bytes, at once unless a turn is due. */
-  pace<T>(answer: T, kind: 'query' | 'value', bytes: number): T | Promise<T> {
+  pace<T>(answer: T, kind: EntrySpec['kind'], bytes: number): T | Promise<T> {
     this.#spent += (kind === 'query' ? BYTES_PER_QUERY : BYTES_PER_VALUE) + bytes;
     return this.#spent < this.#bytesPerTurn ? answer : this.#afterTurn(answer);
   }

@@ -5,20 +5,23 @@ import { systemSources } from '../../values/next-js.ts';
 import { waitWhile } from '../../waiting/wait-while.ts';
 import type { Invalidator } from '../freshness/invalidator.ts';
 import type { ReadonlyDependencies } from '../freshness/dependency.ts';
+import type { Recipe } from '../freshness/recipe.ts';
 import type { BypassReason } from '../insight/bypass-reason.ts';
 import type { QueryShapes } from '../insight/query-shapes.ts';
 import { type Entry, isAffectedBy, servedUntil } from '../store/entry.ts';
+import { dependOnPolicy } from './admission.ts';
 import { Load, type LoadParts, type LoadResult } from './load.ts';
 import type { Context } from './load-context.ts';
-import type { Refresh } from './load-record.ts';
+import type { LoadRecord, Refresh } from './load-record.ts';
 import type { ObservedDatabase } from './observed-database.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Pacer } from './pacer.ts';
 import { Payoff } from './payoff.ts';
 import { inBackground, type Read } from './read.ts';
+import type { Rechecks } from './rechecks.ts';
 import { verifyHit } from './verify-hit.ts';
 
-/** How long a read of the database waits for another caller's statement, which may hang. */
+/** How long a read or a function waits for another caller's load, which may hang. */
 const MAX_JOIN_MS = 2000;
 /** After that, one of those who waited sends its own and the others wait for it. Then each sends its own. */
 const MAX_JOINS = 2;
@@ -30,7 +33,8 @@ export interface ReadParts extends LoadParts {
   readonly shapes: QueryShapes;
   readonly pacer: Pacer;
   readonly invalidator: Invalidator;
-  /** The share of ORM hits that are repeated against the database. */
+  readonly rechecks: Rechecks;
+  /** The share of hits that are repeated. Those of the user's own values never are. */
   readonly verify: number;
   /** Undefined until an adapter has been set up. */
   database(): ObservedDatabase | undefined;
@@ -53,42 +57,77 @@ export class ReadThrough {
     const isInSync = this.#parts.others?.isInSync() ?? true;
     if (isInSync === true) return this.#read(read);
     return Promise.resolve(isInSync).then((isSo) =>
-      isSo ? this.#read(read) : this.#bypass(read, 'out-of-sync'),
+      isSo ? this.#read(read) : this.bypass(read, 'out-of-sync'),
     );
   }
 
-  #bypass<T>(read: Read<T>, reason: BypassReason): Promise<T> {
-    this.#parts.outcomes.bypass(read, reason);
+  /** Runs a read past the cache. A value that is computed from it still takes on its tags, dependencies and `ttl`. */
+  bypass<T>(read: Read<T>, reason: BypassReason): Promise<T> {
+    const { outcomes, context, now } = this.#parts;
+    const enclosing = context.record;
+    if (enclosing) {
+      read.prepare?.(enclosing);
+      dependOnPolicy(enclosing, read);
+      enclosing.expireBy(now() + read.policy.ttl);
+    }
+    outcomes.bypass(read, reason);
     return abortable(Promise.resolve(read.load(undefined)), read.signal);
   }
 
-  #read<T>(read: Read<T>): T | Promise<T> {
-    const { store, ledger, context, pacer, verify } = this.#parts;
+  #read<T>(read: Read<T>, joinsLeft = MAX_JOINS): T | Promise<T> {
+    const { store, context } = this.#parts;
     if (read.reload) return this.#lead(read);
     const now = this.#parts.now();
     const entry = store.find(read.key, now);
     if (entry === undefined) {
-      if (!this.#isWorthStoring(read)) return this.#bypass(read, 'never-repeats');
-      return this.#miss(read, ledger.tick, ledger.suspended);
+      if (!this.#isWorthStoring(read)) return this.bypass(read, 'never-repeats');
+      return this.#miss(read, joinsLeft);
     }
-    if (read.uncommitted && isAffectedBy(entry, read.uncommitted)) return this.#bypass(read, 'transaction');
-    if (now >= entry.deadline) return this.#readExpired(read, entry, now);
-    if (store.isSuspended(entry)) {
-      // The read must not wait for the write, which may be waiting for a lock that the reader holds.
-      context.record?.usedEntry(entry);
-      return this.#bypass(read, 'committing');
-    }
+    if (this.#mayHaveWritten(read, entry)) return this.bypass(read, 'transaction');
+    if (now >= entry.deadline) return this.#readExpired(read, entry, now, joinsLeft);
+    if (!store.isSuspended(entry)) return this.#hit(read, entry, now);
 
+    const { recipe } = entry;
+    if (recipe?.isRechecked && recipe.firm.every(({ suspensions }) => suspensions === 0))
+      return this.#recheck(read, entry, recipe, joinsLeft);
+    // The read must not wait for the write, which may be waiting for a lock that the reader holds.
+    for (const { name, mask } of recipe?.firm ?? entry.watches) context.record?.dependOn(name, mask);
+    context.record?.expireBy(entry.deadline);
+    return this.bypass(read, 'committing');
+  }
+
+  /** Whether the caller's own transaction may have written what the entry rests on. */
+  #mayHaveWritten(read: Read<unknown>, entry: Entry): boolean {
+    if (read.uncommitted) return isAffectedBy(entry, read.uncommitted);
+    if (!read.mayBeInAnyTransaction) return false;
+    return this.#uncommitted().some((changes) => isAffectedBy(entry, changes));
+  }
+
+  #uncommitted(): ReadonlyDependencies[] {
+    return this.#parts.database()?.uncommitted() ?? [];
+  }
+
+  #hit<T>(read: Read<T>, entry: Entry, now: number): T | Promise<T> {
+    const { store, context, pacer, verify } = this.#parts;
     store.touch(entry, now);
-    // A computed value expires with the entries behind it, so its refresh must renew those that are due as soon.
     const { current } = context;
-    const renewal = current?.record?.isOpen ? current.record.renewal : undefined;
-    if (renewal && entry.deadline <= renewal.entry.expiresAt) return this.#lead(read);
+    if (current?.record?.isOpen && mustLoadFor(current.record, read, entry)) return this.#lead(read);
     if (now >= entry.refreshAt) this.#refresh(inBackground(read), entry);
     const value = this.#serve(read, entry, current);
-    const sampled = verify > 0 && read.kind === 'query' && this.#random() < verify;
+    const sampled = verify > 0 && read.kind !== 'value' && this.#random() < verify;
     if (sampled) return verifyHit(this.#parts, read, entry, value);
     return pacer.pace(value, read.kind, read.shared ? 0 : entry.size);
+  }
+
+  async #recheck<T>(read: Read<T>, entry: Entry, recipe: Recipe, joinsLeft: number): Promise<T> {
+    const { store, context, rechecks, now } = this.#parts;
+    entry.shape.rechecks++;
+    const holds = await abortable(rechecks.confirm(recipe, read.scope, context.record), read.signal);
+    if (holds) return this.#hit(read, entry, now());
+    store.remove(entry, 'invalidated', recipe.doubtedBy);
+    // Another caller may have stored a newer value meanwhile.
+    const newer = store.findLive(read.key, now());
+    return newer && joinsLeft > 0 ? this.#read(read, joinsLeft - 1) : this.#miss(read, joinsLeft);
   }
 
   /** A computed value takes its tags and expiry from the entries of its reads, so those are always stored. */
@@ -99,13 +138,13 @@ export class ReadThrough {
   }
 
   /** Under `staleWhileRevalidate`, an expired entry answers while it is renewed. */
-  #readExpired<T>(read: Read<T>, entry: Entry, now: number): T | Promise<T> {
-    const { store, ledger, context, pacer } = this.#parts;
+  #readExpired<T>(read: Read<T>, entry: Entry, now: number, joinsLeft: number): T | Promise<T> {
+    const { store, context, pacer } = this.#parts;
     // A computed value that was renewed from an expired entry would be expired from the start.
     const isRenewing = context.record?.renewal !== undefined;
     const renewing = inBackground(read);
     if (now >= servedUntil(entry) || store.isSuspended(entry) || isRenewing || !renewing)
-      return this.#miss(read, ledger.tick, ledger.suspended);
+      return this.#miss(read, joinsLeft);
     store.touch(entry, now);
     this.#refresh(renewing, entry);
     const value = this.#serve(read, entry, context.current);
@@ -120,31 +159,30 @@ export class ReadThrough {
   /**
    * Callers share a result, never a fate: whoever does not get a usable result from another's load runs its own. Only
    * the callers of `getOrSet` share a failure, since their loader may be what must not run twice.
-   *
-   * @param tick When the read began.
-   * @param committing The writes that may have committed by then.
    */
-  async #miss<T>(
-    read: Read<T>,
-    tick: number,
-    committing: readonly ReadonlyDependencies[],
-    joinsLeft = MAX_JOINS,
-  ): Promise<T> {
+  async #miss<T>(read: Read<T>, joinsLeft: number): Promise<T> {
+    const { ledger, context, store, now } = this.#parts;
     const load = joinsLeft > 0 ? this.#loadToJoin(read) : undefined;
-    const enclosing = this.#parts.context.record;
-    if (!load?.isJoinable(tick, enclosing) || load.mayPredate(committing)) return this.#lead(read);
-    enclosing?.waitFor(load.record);
+    // When the read began, and the writes that it may have to see although they were not recorded by then.
+    const { tick, suspended } = ledger;
+    const unrecorded = read.mayBeInAnyTransaction ? [...suspended, ...this.#uncommitted()] : suspended;
+    const isRechecked = load?.record.terms.rechecks;
+    if (!load?.isJoinable(tick, context.record) || (!isRechecked && load.mayPredate(unrecorded)))
+      return this.#lead(read);
+    context.record?.waitFor(load.record);
 
     const result = await this.#waitFor(load, read);
-    if (!result && read.kind === 'query') {
+    if (!result && read.kind !== 'value') {
       load.giveUp();
-      if (this.#parts.store.findLive(read.key, this.#parts.now())) return this.#read(read);
-      return this.#miss(read, tick, committing, joinsLeft - 1);
+      return this.#read(read, joinsLeft - 1);
     }
     if (load.record.retryAfter) await load.record.retryAfter;
-    if (!result || load.record.refusal || load.mayPredate(committing)) return this.#lead(read);
-    if (!load.reflects(tick) || (result.failed && load.isOrphaned))
-      return this.#miss(read, tick, committing, joinsLeft);
+    if (!result || load.record.refusal) return this.#lead(read);
+    // Its entry knows what is in doubt.
+    if (isRechecked && !result.failed)
+      return store.findLive(read.key, now()) ? this.#read(read, joinsLeft - 1) : this.#lead(read);
+    if (load.mayPredate(unrecorded)) return this.#lead(read);
+    if (!load.reflects(tick) || (result.failed && load.isOrphaned)) return this.#miss(read, joinsLeft - 1);
     if (result.failed && read.kind === 'value') return this.#recover(read, load, result.error);
     if (result.failed || !result.stored) return this.#lead(read);
     this.#parts.outcomes.loaded(read, 'hit', load.record);
@@ -163,7 +201,7 @@ export class ReadThrough {
   /** Undefined if the read has waited long enough for another caller's load. */
   #waitFor<T>(load: Load<T>, read: Read<T>): Promise<LoadResult<T> | undefined> {
     const waiting = load.wait(read.signal);
-    if (read.kind === 'query') return waitWhile(waiting, MAX_JOIN_MS, () => false);
+    if (read.kind !== 'value') return waitWhile(waiting, MAX_JOIN_MS, () => false);
     // A computed value's caller may be in a transaction, which holds the connection or lock that the load waits for.
     const database = this.#parts.database();
     if (!database) return waiting;
@@ -208,7 +246,7 @@ export class ReadThrough {
     // Should this attempt fail, the next comes halfway to the expiry.
     entry.refreshAt = (this.#parts.now() + entry.expiresAt) / 2;
     if (this.#loads.has(read.key)) return;
-    const refresh = { id: ++this.#refreshCount, entry };
+    const refresh = { id: ++this.#refreshCount, entry, isComputed: read.kind !== 'query' };
     void this.#start(read, undefined, refresh).result.then((result: LoadResult<T>) => {
       if (result.failed) this.#reportFailure(read, result.error, 'so the entry was not refreshed');
     });
@@ -220,4 +258,12 @@ export class ReadThrough {
     const message = `Loading ${read.operation} in region ${read.region.name} failed (${kind}), ${consequence}.`;
     this.#parts.events.report(new CacheError('REFRESH_FAILED', message, { cause }));
   }
+}
+
+/** Whether a load cannot do with the entry of a read inside it, although any other caller could. */
+function mustLoadFor(enclosing: LoadRecord, read: Read<unknown>, entry: Entry): boolean {
+  // A computed value expires with the entries behind it, so its refresh must renew those that are due as soon.
+  const { renewal } = enclosing;
+  if (renewal && entry.deadline <= renewal.entry.expiresAt) return true;
+  return read.kind === 'query' && !entry.recipe && enclosing.needsRecipe;
 }

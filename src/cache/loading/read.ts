@@ -5,6 +5,12 @@ import type { KeyTerms, LoadRecord } from './load-record.ts';
 
 /** How a loaded value is to be kept. It is read when the load has ended, so a loader may change it. */
 export interface EntrySpec extends Identity {
+  /**
+   * - A `query` is a read of an ORM or pool, which must be seen to send SQL.
+   * - A `function` is the application's code. It is treated as a query is: the cache may run it again, and never fails it.
+   * - A `value` has a key of the user's own. Its callers share a failure, and hear if it cannot be stored.
+   */
+  readonly kind: 'query' | 'function' | 'value';
   policy: ResolvedPolicy;
   /** Charged instead of the estimate. */
   size?: number | undefined;
@@ -17,9 +23,8 @@ export interface EntrySpec extends Identity {
 
 /** One read through the cache. */
 export interface Read<T> extends EntrySpec {
-  /** A `query` is an ORM read, which must be seen to send SQL and can be repeated safely. */
-  readonly kind: 'query' | 'value';
   readonly terms: KeyTerms;
+  readonly scope: string;
   readonly reload: boolean;
   /** Ends this caller's wait. The load goes on for the others. */
   readonly signal?: AbortSignal | undefined;
@@ -32,6 +37,10 @@ export interface Read<T> extends EntrySpec {
   readonly holdsTime?: (() => boolean) | undefined;
   /** Set if the call has a time limit of its own, which only the driver can keep. It then joins no load. */
   readonly hasTimeLimit?: boolean | undefined;
+  /** Set if the caller may be inside a transaction that the cache cannot tell from others. */
+  readonly mayBeInAnyTransaction?: boolean | undefined;
+  /** Set if it can load only while its caller waits. */
+  readonly needsCaller?: boolean | undefined;
   /** Whether the caller's tenant is still the one that the key names. */
   isSameTenant(): boolean;
   /** Adds what is known of the entry before the load. */
@@ -45,6 +54,7 @@ export interface Read<T> extends EntrySpec {
 
 /** The read as it can run once its caller has gone on. A held connection is not at the cache's disposal then. */
 export function inBackground<T>(read: Read<T>): Read<T> | undefined {
+  if (read.needsCaller) return undefined;
   if (!read.terms.isHeld) return read;
   const load = read.loadElsewhere?.();
   return load && { ...read, load, terms: { ...read.terms, isHeld: false }, uncommitted: undefined };

@@ -1,26 +1,30 @@
 import { CacheError } from '../../cache-error.ts';
 import { fingerprintRows } from '../../values/fingerprint-rows.ts';
 import { freeze } from '../../values/freeze.ts';
-import { DATABASE, dependenciesOf, summarize, tablesAmong } from '../freshness/dependency.ts';
+import { addDependency, DATABASE, summarize, tablesAmong } from '../freshness/dependency.ts';
 import type { Invalidator } from '../freshness/invalidator.ts';
 import { dependenciesOfEntry, type Entry } from '../store/entry.ts';
 import type { LoadParts } from './load.ts';
 import { LoadRecord } from './load-record.ts';
 import type { Read } from './read.ts';
+import type { Rechecks } from './rechecks.ts';
 
-type VerifyParts = LoadParts & { readonly invalidator: Invalidator };
+type VerifyParts = LoadParts & { readonly invalidator: Invalidator; readonly rechecks: Rechecks };
 
 /**
- * Repeats a hit against the database. Unless a write was seen in between, whatever keeps the two from being equal is
+ * Repeats a hit, past every cached read. Unless a write was seen in between, whatever keeps the two from being equal is
  * reported: another answer, a failure, or a load that did more than a copy of its result can stand for.
  */
 export async function verifyHit<T>(parts: VerifyParts, read: Read<T>, entry: Entry, cached: T): Promise<T> {
   const { context, ledger } = parts;
   const record = new LoadRecord(ledger, read.terms);
   const dependencies = dependenciesOfEntry(entry);
+  const isFunction = read.kind === 'function';
   let fresh: T;
   try {
-    fresh = await context.within({ record }, async () => read.load(record));
+    fresh = await context.within({ record, call: isFunction ? false : undefined }, async () =>
+      read.load(record),
+    );
   } catch (cause) {
     if (read.signal?.aborted) throw cause;
     if (ledger.isCurrent(dependencies, record.since))
@@ -31,18 +35,29 @@ export async function verifyHit<T>(parts: VerifyParts, read: Read<T>, entry: Ent
   } finally {
     record.close();
   }
-  const isUnfaithful = record.refusal === 'uncopyable';
+  const isUnfaithful = !isFunction && record.refusal === 'uncopyable';
   if (!isUnfaithful && fingerprintRows(fresh) === fingerprintRows(cached)) return cached;
   if (!ledger.isCurrent(dependencies, record.since)) return cached;
+  // The time may have moved on between the two.
+  const { recipe } = entry;
+  if (recipe?.doubted.size && !(await parts.rechecks.confirm(recipe, read.scope, undefined))) return cached;
 
   context.record?.usedLoad(record);
   const tables = summarize(dependencies.keys()).tables.join(', ');
   let advice = `Look for a write to ${tables} that the cache cannot see.`;
+  if (isFunction)
+    advice =
+      'Look for something that it uses and the cache cannot see: the clock, another service, or a write.';
   if (record.refusal) advice = `The read could not have been cached this time (${record.refusal}).`;
   if (isUnfaithful)
     advice =
       'The ORM changed its arguments, or returned something that a copy would lose. Please report this.';
-  await dropAndReport(parts, entry, 'differed from the database', advice);
+  await dropAndReport(
+    parts,
+    entry,
+    isFunction ? 'differed from a new run' : 'differed from the database',
+    advice,
+  );
   return read.shared ? (freeze(fresh) as T) : fresh;
 }
 
@@ -54,10 +69,13 @@ async function dropAndReport(
   advice: string,
   cause?: unknown,
 ): Promise<void> {
-  const tables = tablesAmong(dependenciesOfEntry(entry));
+  const changes = tablesAmong(dependenciesOfEntry(entry));
+  // A function's key is the name by which other values depend on it.
+  if (entry.watches.some(({ name }) => name === entry.key)) addDependency(changes, entry.key);
+  if (changes.size === 0) addDependency(changes, DATABASE);
   store.remove(entry, 'invalidated');
-  const sent = invalidator.invalidate(tables.size > 0 ? tables : dependenciesOf([DATABASE]), 'unknown-write');
-  const message = `A cached ${entry.operation} ${finding}, and was dropped. ${advice}`;
+  const sent = invalidator.invalidate(changes, 'unknown-write');
+  const message = `A cached ${entry.operation} in region ${entry.region.name} ${finding}, and was dropped. ${advice}`;
   events.report(new CacheError('VERIFY_MISMATCH', message, { cause }));
   await sent;
 }

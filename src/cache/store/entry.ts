@@ -1,7 +1,8 @@
 import type { EvictionReason } from '../../options/entry-options.ts';
 import type { ResolvedPolicy } from '../../options/policy.ts';
-import type { Dependencies, ReadonlyDependencies } from '../freshness/dependency.ts';
+import { addDependency, type Dependencies, type ReadonlyDependencies } from '../freshness/dependency.ts';
 import type { Watch } from '../freshness/ledger.ts';
+import type { Recipe } from '../freshness/recipe.ts';
 import type { Subject } from '../insight/events.ts';
 import type { QueryShape, Shaped } from '../insight/query-shapes.ts';
 import type { Queued } from './eviction-queue.ts';
@@ -30,6 +31,8 @@ export interface Entry extends Identity, Queued {
   parts: readonly SharedPart[] | undefined;
   /** The digests of the statements that the value rests on. A refresh has to send the same. */
   readonly statements: readonly string[];
+  /** Undefined while nothing in the cache rechecks, and for an entry from another process. */
+  readonly recipe: Recipe | undefined;
   /** The ledger's tick at which the entry was last known to be valid, with no write to it committing. */
   validAt: number;
   readonly storedAt: number;
@@ -52,12 +55,12 @@ export function keptUntil({ deadline, policy }: Entry): number {
   return deadline + Math.max(policy.staleIfError, policy.staleWhileRevalidate);
 }
 
-/** The watch that has invalidated `entry`, if any has. `tick` is the ledger's. */
+/** The watch that has invalidated `entry`, if any has. Others may leave it in doubt. `tick` is the ledger's. */
 export function changedWatch(entry: Entry, tick: number): Watch | undefined {
   if (entry.validAt === tick) return undefined;
   let suspensions = 0;
   for (const watch of entry.watches) {
-    if (watch.changedAt > entry.validAt) return watch;
+    if (watch.changedAt > entry.validAt && !entry.recipe?.doubt(watch)) return watch;
     suspensions += watch.suspensions;
   }
   if (suspensions === 0) entry.validAt = tick;
@@ -71,7 +74,9 @@ export function subjectOf({ region, operation, userKey }: Identity): Subject {
 }
 
 export function dependenciesOfEntry({ watches }: Entry): Dependencies {
-  return new Map(watches.map(({ name, mask }) => [name, mask]));
+  const dependencies: Dependencies = new Map();
+  for (const { name, mask } of watches) addDependency(dependencies, name, mask);
+  return dependencies;
 }
 
 /** Whether `changes` would invalidate the entry. */

@@ -53,9 +53,9 @@ export class Store {
     return entry && now < entry.deadline ? entry : undefined;
   }
 
-  /** Whether a write that may change an entry is committing. The entry must have been found just now. */
+  /** Whether an entry is in doubt, or a write that may change it is committing. It must have been found just now. */
   isSuspended(entry: Entry): boolean {
-    return entry.validAt !== this.#ledger.tick;
+    return entry.validAt !== this.#ledger.tick || Boolean(entry.recipe?.doubted.size);
   }
 
   /** Notes a hit. It does not bring an expired entry back to life. */
@@ -90,8 +90,8 @@ export class Store {
     return fits;
   }
 
-  remove(entry: Entry, reason: EvictionReason): void {
-    if (this.#entries.get(entry.key) === entry) this.#drop(entry, reason);
+  remove(entry: Entry, reason: EvictionReason, changed?: Watch): void {
+    if (this.#entries.get(entry.key) === entry) this.#drop(entry, reason, changed);
     this.#announce();
   }
 

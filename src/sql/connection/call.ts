@@ -24,6 +24,8 @@ export interface Call<Answer = unknown> {
   readonly readers: readonly Reader[];
   /** Called before the caller resumes, if the statement cannot be sent at once. */
   detach(): void;
+  /** Its values as the driver would send them now. Undefined if its text and values alone would not repeat it. */
+  valuesToRepeat(): unknown[] | undefined;
   /** Only if it `needsRows` does its result have them. */
   send: (needsRows: boolean) => Promise<Answer>;
   /** The rows and their count, if the answer has them all. */
@@ -45,4 +47,14 @@ export interface Flight {
   /** Resolves when its caller may resume. */
   readonly done: Promise<void>;
   isAnswered: boolean;
+  /** Set, when its turn comes, if it can be sent again for a recheck. */
+  repeatable?: Repeatable | undefined;
+}
+
+/** All that it takes to send a statement again just as it was. */
+export interface Repeatable {
+  readonly text: string;
+  readonly values: readonly unknown[];
+  /** The signature of the connection's settings. */
+  readonly settings: string;
 }

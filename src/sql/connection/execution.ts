@@ -3,6 +3,7 @@ import {
   DATABASE,
   type Dependencies,
   dependenciesOf,
+  FULL_MASK,
   type ReadonlyDependencies,
   SCHEMA,
 } from '../../cache/freshness/dependency.ts';
@@ -116,8 +117,12 @@ export class Execution {
     const { uncacheable, writes } = this.footprint;
     if (uncacheable) return uncacheable;
     if (writes.size > 0) return 'writes';
-    if (this.commands.some(({ kind }) => kind !== 'query')) return 'volatile';
-    return readsClock(this.footprint, this.parsed.shape, this.#parameters) ? 'volatile' : undefined;
+    return this.commands.some(({ kind }) => kind !== 'query') ? 'volatile' : undefined;
+  }
+
+  /** Whether its result may change with the time. */
+  get readsClock(): boolean {
+    return readsClock(this.footprint, this.parsed.shape, this.#parameters);
   }
 
   /** Whether the database may now have rows without a parent, which enabling a foreign key's triggers does not check. */
@@ -160,19 +165,17 @@ export class Execution {
       : undefined;
   }
 
-  /** Adds what it has read to a load's dependencies. */
-  addReadsTo(reader: Reader, result: Result | undefined): void {
-    const dependencies: Dependencies = new Map();
+  /** What it has read for one of its loads. */
+  readsFor(reader: Reader, result: Result | undefined): Dependencies {
+    const dependencies: Dependencies = new Map(this.footprint.reads).set(DATABASE, FULL_MASK);
     for (const read of this.footprint.rowReads)
       dependOnRowRead(dependencies, read, this.#inputs, result, reader.ownValues);
-    reader.record.dependOn(DATABASE);
-    reader.record.dependOnAll(this.footprint.reads);
-    reader.record.dependOnAll(dependencies);
     if (result?.rowCount && this.footprint.rowReads.some(isNamed)) reader.record.foundByKey();
     const [only, other] = this.footprint.rowReads;
     if (reader.ownValues && result && only && !other)
       reader.isUnmistakable = isUnmistakable(only, this.#inputs, result, reader.ownValues);
     reader.ownValues = undefined;
+    return dependencies;
   }
 
   /** Its calls of `set_config` and the like, each as the command that does the same. */

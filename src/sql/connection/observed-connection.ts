@@ -196,6 +196,7 @@ export class ObservedConnection {
     this.#isClosed = true;
     this.#commits.close();
     this.#commits.hideUncommitted(false);
+    this.pool.writers.delete(this.#commits);
     this.pool.sessions.remove(this.session);
   }
 
@@ -275,7 +276,7 @@ export class ObservedConnection {
       session: this.session,
       commits: this.#commits,
       catalogs: this.#catalogs,
-      events: this.pool.host.events,
+      pool: this.pool,
     });
 
     const { lasting } = this.session.settings;
@@ -311,6 +312,8 @@ export class ObservedConnection {
   #settleSession(lasting: SettingValues, isOpen: boolean | undefined): void {
     const { session } = this;
     if (!this.transaction) session.endTransaction();
+    if (this.transaction?.changes.size && !this.#isClosed) this.pool.writers.add(this.#commits);
+    else this.pool.writers.delete(this.#commits);
     if (isOpen === false) session.comeToRest();
     if (session.settings.lasting !== lasting) this.pool.sessions.update();
     this.#followLooseTransaction();

@@ -4,12 +4,16 @@ import { uniqueId } from '../../values/next-js.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import type { SessionFacts } from '../catalog/session-facts.ts';
 import type { Analyser } from '../footprint/analyser.ts';
+import type { Commits } from './commits.ts';
 import { PoolSessions } from './pool-sessions.ts';
 
 /** One for each tenant, where each has a schema. */
 const MAX_SHARED_FACTS = 4096;
 
-type PoolHost = Pick<AdapterHost, 'settings' | 'active' | 'isStrict' | 'ledger' | 'events' | 'context'>;
+type PoolHost = Pick<
+  AdapterHost,
+  'settings' | 'active' | 'isStrict' | 'ledger' | 'events' | 'context' | 'keepsRecipes'
+>;
 
 /** What the connections of one pool share. */
 export class ObservedPool {
@@ -30,7 +34,13 @@ export class ObservedPool {
   /** Stands for the database where there is no `identity`. The replicas of one ORM instance share theirs. */
   alias = uniqueId();
 
-  constructor(host: PoolHost, analyser: Analyser) {
+  /** The connections whose open transaction has written. */
+  readonly writers = new Set<Commits>();
+  /** Sends a statement on any of its connections, as the application would. */
+  readonly send: (text: string, values: readonly unknown[]) => Promise<unknown>;
+
+  constructor(host: PoolHost, analyser: Analyser, send: ObservedPool['send']) {
+    this.send = send;
     this.host = host;
     this.analyser = analyser;
     this.sessions = new PoolSessions(host);

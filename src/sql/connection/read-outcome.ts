@@ -1,10 +1,11 @@
-import type { AdapterHost } from '../../cache/adapter-host.ts';
 import { DATABASE, dependenciesOf, type ReadonlyDependencies } from '../../cache/freshness/dependency.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import { changesRows, withoutTrustInForeignKeys } from '../footprint/narrowing/row-names.ts';
 import type { Commits } from './commits.ts';
 import { type EndingKind, isConflict, type Outcome } from './ending.ts';
 import type { Flight } from './call.ts';
+import type { ObservedPool } from './observed-pool.ts';
+import { answerReaders } from './readers.ts';
 import type { Session } from './session.ts';
 
 const NOTHING: ReadonlyDependencies = new Map();
@@ -13,7 +14,7 @@ interface Parts {
   readonly session: Session;
   readonly commits: Commits;
   readonly catalogs: CatalogKeeper;
-  readonly events: AdapterHost['events'];
+  readonly pool: ObservedPool;
 }
 
 /**
@@ -21,14 +22,15 @@ interface Parts {
  * whether it commits or not.
  */
 export function readOutcome(
-  { execution, call }: Flight,
+  flight: Flight,
   outcome: Outcome,
   kind: EndingKind,
-  { session, commits, catalogs, events }: Parts,
+  { session, commits, catalogs, pool }: Parts,
 ): { changes: ReadonlyDependencies; outdated?: ReadonlyDependencies | undefined } {
+  const { execution, call } = flight;
   const result = 'result' in outcome ? outcome.result : undefined;
   try {
-    if (!execution.isPreparatory) for (const reader of call.readers) execution.addReadsTo(reader, result);
+    answerReaders(flight, pool, result);
     const own = commits.changesOf(execution, result);
     catalogs.mayHaveOrphans ||= session.mayIgnoreForeignKeys && changesRows(own);
     catalogs.mayHaveOrphans ||= execution.mayLeaveOrphans(call);
@@ -36,7 +38,7 @@ export function readOutcome(
     const outdated = isConflict(outcome) ? changes : execution.missedRows(result);
     return { changes: kind === 'refused' ? NOTHING : changes, outdated };
   } catch (fault) {
-    events.reportFault('Reading a result', fault);
+    pool.host.events.reportFault('Reading a result', fault);
     for (const { record } of call.readers) record.refuse('not-understood');
     return { changes: dependenciesOf([DATABASE]) };
   }

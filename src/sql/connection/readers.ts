@@ -1,13 +1,18 @@
 /* What the loads that a statement is run for are told of it. */
+import { type Dependencies, isAboutRows } from '../../cache/freshness/dependency.ts';
 import type { LoadRecord } from '../../cache/loading/load-record.ts';
 import { CacheError } from '../../cache-error.ts';
 import { digest, encodeKey } from '../../values/encode-key.ts';
-import { uniqueId } from '../../values/next-js.ts';
+import { systemSources, uniqueId } from '../../values/next-js.ts';
+import { holdsPresentMoment } from '../footprint/clock/present-moment.ts';
+import type { Result } from '../footprint/narrowing/key-values.ts';
+import { describeStatement } from '../parsing/describe-statement.ts';
 import { withoutTrailingComment } from '../parsing/statement-text.ts';
-import type { Flight } from './call.ts';
+import type { Flight, Repeatable } from './call.ts';
 import type { ObservedPool } from './observed-pool.ts';
 import type { Session } from './session.ts';
 import { isHarmless } from './settings.ts';
+import { stepOf } from './step.ts';
 import type { Transaction } from './transaction.ts';
 import { type ConnectionState, verdictOf } from './verdict.ts';
 
@@ -27,7 +32,11 @@ export function prepareReaders(flight: Flight, { host }: ObservedPool): void {
   for (const { record } of call.readers) record.sentStatement(execution.footprint.tables);
   try {
     const refusal = execution.refusal ?? (readsUnkeyedSetting(flight) ? 'session-state' : undefined);
-    if (refusal) for (const { record } of call.readers) record.refuse(refusal);
+    const readsClock = !refusal && execution.readsClock;
+    for (const { record } of call.readers) {
+      if (refusal) record.refuse(refusal, describer(flight));
+      if (readsClock) record.readClock(describer(flight));
+    }
   } catch (fault) {
     host.events.reportFault("Reading a statement's values", fault);
     for (const { record } of call.readers) record.refuse('not-understood');
@@ -46,10 +55,42 @@ export function judgeReaders(flight: Flight, pool: ObservedPool, connection: Rea
     const verdict = verdictOf(record.terms, sessions, state, footprint);
     if (verdict === 'tenant-not-in-key' && footprint.securedTable && !record.refusal)
       warnOfRowSecurity(pool, footprint.securedTable);
-    if (verdict !== 'allowed') record.refuse(verdict === 'ask' ? 'session-state' : verdict);
-    if (!record.refusal) record.restOn([digestOf(flight, record, pool, state)]);
+    if (verdict !== 'allowed')
+      record.refuse(verdict === 'ask' ? 'session-state' : verdict, describer(flight));
+    if (host.keepsRecipes && !state.transaction) flight.repeatable ??= repeatableOf(flight, state);
+    if (!record.refusal || record.needsRecipe) record.restOn([digestOf(flight, record, pool, state)]);
     if (connection.transaction) record.backdate(connection.transaction.beganAt);
     if (pool.isReplica) record.backdate(host.ledger.tickAgo(host.settings.replicaLag));
+  }
+}
+
+/** Tells them what it has read. Where it can be sent again, its rows become a step of their recipes. */
+export function answerReaders(flight: Flight, pool: ObservedPool, result: Result | undefined): void {
+  const { execution, call, repeatable } = flight;
+  if (call.readers.length === 0 || execution.isPreparatory) return;
+  for (const reader of call.readers) {
+    const { record } = reader;
+    const all = execution.readsFor(reader, result);
+    if (!pool.host.keepsRecipes) {
+      record.dependOnAll(all);
+      // A load that is rechecked may yet use this one, and would have no step for the clock.
+      if (execution.readsClock) record.refuse('volatile', describer(flight));
+      continue;
+    }
+    const dependencies: Dependencies = new Map([...all].filter(([name]) => isAboutRows(name)));
+    const holdsPresent = holdsPresentMoment(
+      [execution.parsed.shape.literals, repeatable?.values ?? call.parameters],
+      systemSources().now(),
+    );
+    const answered =
+      result?.digest === undefined
+        ? undefined
+        : { digest: result.digest, dependencies, holdsPresent, namesTenant: record.terms.namesTenant };
+    const step = repeatable && answered && stepOf(pool, execution, repeatable, answered);
+    record.follow(step ? [step] : []);
+    for (const [name, mask] of all) if (!step || !dependencies.has(name)) record.dependOn(name, mask);
+    if (!step && (execution.readsClock || (holdsPresent && record.needsRecipe)))
+      record.refuse('volatile', describer(flight));
   }
 }
 
@@ -62,6 +103,17 @@ export function countForReport(
   if (opaqueFunction !== undefined) host.events.writes.opaqueFunctions.add(opaqueFunction);
   // Lookups that an ORM has merged share one statement, with or without the cache.
   for (const { record } of readers) record.waitedForDatabase((performance.now() - sentOn) / readers.length);
+}
+
+function describer({ call }: Flight): () => string {
+  const text = call.text() ?? '';
+  return () => describeStatement(text);
+}
+
+function repeatableOf({ call }: Flight, { settings }: ConnectionState): Repeatable | undefined {
+  const text = call.text();
+  const values = call.valuesToRepeat();
+  return text === undefined || !values ? undefined : { text, values, settings };
 }
 
 /** Whether it may ask `current_setting` for one of the settings that no key holds. */

@@ -32,6 +32,8 @@ export class Footprint {
   mixedParameters: readonly number[] = [];
   /** Why its result must not be cached. */
   uncacheable: BypassReason | undefined;
+  /** Whether its result may change with the time. */
+  readsClock = false;
   /** Whether its result differs by who is asking. */
   needsTenant = false;
   /** A table whose row security is a reason for that. */

@@ -36,7 +36,7 @@ export function observePgClient(
   arrival: Arrival,
 ): ObservedConnection {
   const send = originalMethod(client, 'query');
-  const tap = new ResultTap(client.connection, () => new KeyRows());
+  const tap = new ResultTap(client.connection, () => new KeyRows(pool.host.keepsRecipes));
   let status = client.getTransactionStatus?.() ?? undefined;
   const inTransaction = (): boolean | undefined =>
     status !== undefined && client.readyForQuery === true ? status !== 'I' : undefined;
@@ -119,6 +119,12 @@ function callOf(
     readers,
     text: () => (own ? textOf(client, own) : (config as string)),
     send: async (needsRows) => await (needsRows ? tap.during(send) : send()),
+    valuesToRepeat() {
+      if (Array.isArray(own?.types)) return undefined;
+      const copy = copyArrays(parameters);
+      detachObjects(copy, client.constructor);
+      return copy;
+    },
     detach() {
       detachObjects(parameters, client.constructor);
       call.send = AsyncResource.bind(call.send);

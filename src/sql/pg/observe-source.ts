@@ -4,6 +4,7 @@ import type { CatalogSource } from '../catalog/catalog-keeper.ts';
 import type { ObservedConnection } from '../connection/observed-connection.ts';
 import { ObservedPool } from '../connection/observed-pool.ts';
 import { DatabaseObserver } from '../database-observer.ts';
+import { AS_TEXT } from './ask.ts';
 import { CatalogConnections, type Lease } from './catalog-connections.ts';
 import { type Arrival, observePgClient } from './observe-pg-client.ts';
 import { type ClientInternals, originalMethod, type Query } from './pg-pool.ts';
@@ -67,7 +68,9 @@ export function observeSource(host: AdapterHost, pool: object, description: Pool
   const known = observer.pools.get(pool);
   if (known) return known;
 
-  const observed = new ObservedPool(host, observer.analyser);
+  const observed: ObservedPool = new ObservedPool(host, observer.analyser, (text, values) =>
+    observer.sendAsOrm(() => queryOnAnyClient(observed, { text, values, rowMode: 'array', types: AS_TEXT })),
+  );
   const adopted = new WeakMap<ClientInternals, { connection: ObservedConnection; unobservedQuery: Query }>();
   const open = new Map<ClientInternals, ObservedConnection>();
   const listeners: ClientListener[] = [];

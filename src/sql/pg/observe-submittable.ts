@@ -61,7 +61,10 @@ export function observeSubmittable(
     Object.assign(submittable, { handleReadyForQuery: handleReady, handleError });
     callBack(passOn);
   };
-  run({ parameters, send, detach, resultOf: () => undefined }).then(finish, finish);
+  run({ parameters, send, detach, valuesToRepeat: () => undefined, resultOf: () => undefined }).then(
+    finish,
+    finish,
+  );
 }
 
 /** A cursor ignores a `close` that comes before it is submitted, and would then hold its connection for ever. */

@@ -1,3 +1,4 @@
+import { createHash, type Hash } from 'node:crypto';
 import type { EventEmitter } from 'node:events';
 import { MAX_KEY_VALUES, type Result, type TextRow } from '../footprint/narrowing/key-values.ts';
 
@@ -56,12 +57,18 @@ export class ResultTap<Collector extends RowCollector> {
   };
 }
 
-/** Keeps as many rows as the cache takes keys from. */
+/** Keeps as many rows as the cache takes keys from, and for a recipe the digest of all. */
 export class KeyRows implements RowCollector {
   readonly rows: TextRow[] = [];
+  readonly hash: Hash | undefined;
+
+  constructor(hashes: boolean) {
+    this.hash = hashes ? createHash('sha256') : undefined;
+  }
 
   add(row: TextRow): void {
     if (this.rows.length < MAX_KEY_VALUES) this.rows.push(row);
+    this.hash?.update(JSON.stringify(row));
   }
 }
 
@@ -69,5 +76,6 @@ export class KeyRows implements RowCollector {
 export function resultOf(answer: unknown, tap: ResultTap<KeyRows>): Result | undefined {
   if (!answer || Array.isArray(answer)) return undefined;
   const { command, rowCount, fields } = answer as Result;
-  return { command, rowCount, fields, rows: tap.take({ fields })?.rows };
+  const collected = tap.take({ fields });
+  return { command, rowCount, fields, rows: collected?.rows, digest: collected?.hash?.digest('base64url') };
 }

@@ -7,7 +7,7 @@ import type { CallLayer, PolicyLayer } from '../../options/policy.ts';
 import { digest, encodeKey, type KeyReplacer } from '../../values/encode-key.ts';
 import type { ObservedPool } from '../connection/observed-pool.ts';
 import { type ConnectionState, isPlain, MIXED, type PoolState, verdictOf } from '../connection/verdict.ts';
-import { DatabaseObserver } from '../database-observer.ts';
+import { DatabaseObserver, FIRST_QUERY } from '../database-observer.ts';
 import { holdsTime } from './describe-arguments.ts';
 import { allowsTransaction, type Labelled, PLAIN_REQUEST, type Query, type Request } from './query.ts';
 
@@ -15,9 +15,6 @@ import { allowsTransaction, type Labelled, PLAIN_REQUEST, type Query, type Reque
 const IMPLIED_REQUEST: CallLayer = { layer: {}, reload: false };
 
 const NO_POOL: PoolState = { settings: undefined, variesByCheckout: false, hasLooseTransaction: false };
-
-/** Like any first query, it has the catalog read. */
-const FIRST_QUERY = '/* second-level-cache: start */ select 1';
 
 /** A read, with the parts of its key that its caller decides. */
 interface Keyed<T> {
@@ -65,7 +62,7 @@ export class QuerySource {
     this.#options = options;
     this.pools = options.pools;
     this.#id = this.observer.nextSourceId(options.isPool);
-    if (host.settings.backplane) this.observer.unconnected.add(this);
+    this.observer.unconnected.add(this);
   }
 
   /** Leaves the entries stored so far behind, because the ORM may now be connected to another database. */
@@ -142,9 +139,7 @@ export class QuerySource {
     try {
       return this.host.scope();
     } catch (cause) {
-      this.host.events.guard('scope()', () => {
-        throw cause;
-      });
+      this.host.events.reportCallback('scope()', cause);
       return undefined;
     }
   }
@@ -168,7 +163,9 @@ export class QuerySource {
     if (held) this.observer.unconnected.delete(this);
     const pool = held?.connection.pool.sessions ?? this.#poolState();
     const terms = this.#termsOf(keyed, pool, state);
-    const verdict = mayAsk && this.observer.unconnected.has(this) ? 'ask' : verdictOf(terms, pool, state);
+    // An entry in Redis is checked against the catalog.
+    const needsCatalog = this.host.settings.backplane && this.observer.unconnected.has(this);
+    const verdict = mayAsk && needsCatalog ? 'ask' : verdictOf(terms, pool, state);
     if (verdict === 'ask' && mayAsk)
       return (held?.connection.probe() ?? this.connect()).then(() => this.#judge(keyed, load, false));
     if (verdict === 'ask' && state)
@@ -234,6 +231,7 @@ export class QuerySource {
           ? region.policy
           : { ...region.policy, ...defaults, ...region.layer, ...call.layer },
       terms,
+      scope,
       uncommitted: held?.transaction?.changes,
       reload: call.reload,
       shared,

@@ -10,6 +10,9 @@ const FOLLOW_SETTINGS = new RegExp(
   ].join('|')})$`,
 );
 
+/** Built-in functions whose result depends on the time, and on nothing else that changes. */
+const TELL_TIME = /^(now|(transaction|statement|clock)_timestamp|age)$/;
+
 /** Built-in functions whose result says who is asking. */
 const IDENTIFY_TENANT = /^(current_(setting|user|schemas?|database)|session_user|pg_has_role)$/;
 
@@ -83,6 +86,10 @@ export function isPureExtensionFunction(extension: string | null, name: string):
 
 export function followsSettingsOnly(name: string): boolean {
   return FOLLOW_SETTINGS.test(name);
+}
+
+export function tellsTime(name: string): boolean {
+  return TELL_TIME.test(name);
 }
 
 export function identifiesTenant(name: string): boolean {

@@ -2,10 +2,11 @@ import type { Shape } from '../../parsing/shape.ts';
 import type { Footprint } from '../footprint.ts';
 import { literalHoldsClockWord, parameterHoldsClockWord } from './clock-words.ts';
 
-/** Whether one execution has a value that PostgreSQL may read as the current time. */
+/** Whether one execution asks for the time, or has a value that PostgreSQL may read as the current time. */
 export function readsClock(footprint: Footprint, shape: Shape, parameters: readonly unknown[]): boolean {
   const { textLiterals, textParameters } = footprint;
   return (
+    footprint.readsClock ||
     shape.literals.some((literal, index) => !textLiterals.has(index) && literalHoldsClockWord(literal)) ||
     parameters.some((value, index) => !textParameters.has(index) && parameterHoldsClockWord(value))
   );

@@ -27,7 +27,7 @@ export function followClockValues(analysis: Analysis, statement: Node, scope: Na
   };
   const outermost = scope.form && as(statement, 'SelectStmt');
   const texts = new Set(selects.flatMap((select) => textValuesOf(select, select === outermost, lookup)));
-  if (suspects.some((constant) => !texts.has(constant))) footprint.refuse('volatile');
+  if (suspects.some((constant) => !texts.has(constant))) footprint.readsClock = true;
   if (!hasInputs) return;
 
   for (const constant of scope.form === 'numbered' ? constants : []) {

@@ -9,6 +9,7 @@ import {
   isFeedTrigger,
   isReadOnlyExtension,
   runsSql,
+  tellsTime,
 } from '../../catalog/routines/known-functions.ts';
 import { type BuiltIn, isCompiled, isPure } from '../../catalog/routines/routines.ts';
 import { mayRunDdl, parsePlpgsqlBody } from '../../parsing/routine-body.ts';
@@ -36,6 +37,7 @@ export function followConversions(analysis: Analysis, { path }: NameScope): void
 function followBuiltIn(analysis: Analysis, { name, volatility }: BuiltIn): void {
   const { footprint } = analysis;
   if (identifiesTenant(name)) footprint.needsTenant = true;
+  else if (volatility !== 'i' && tellsTime(name)) footprint.readsClock = true;
   else if (volatility !== 'i' && !followsSettingsOnly(name)) footprint.refuse('volatile');
   if (name === 'set_config') footprint.settings.push(UNKNOWN_CHANGE);
   if (volatility === 'v' && runsSql(name)) analysis.assumeWorst();

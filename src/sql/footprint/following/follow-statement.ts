@@ -58,6 +58,7 @@ function followQuery(analysis: Analysis, node: Node, scope: NameScope): void {
   const columns = new ColumnUse(node);
   if (parts.locks) footprint.refuse('locking');
   if (parts.isVolatile || columns.namesStorage) footprint.refuse('volatile');
+  footprint.readsClock ||= parts.readsClock;
   footprint.needsTenant ||= parts.identifiesTenant;
   followClockValues(analysis, node, scope);
 

@@ -11,6 +11,8 @@ export type TextRow = readonly (string | null)[];
 
 /** The part of a `pg` result that the cache reads. */
 export interface Result {
+  /** Of all rows in their order, if the cache keeps recipes. */
+  readonly digest?: string | undefined;
   readonly command?: string | undefined;
   readonly rowCount?: number | null | undefined;
   /** The first rows, if they were seen. They are text, since a type parser may make anything of a key. */

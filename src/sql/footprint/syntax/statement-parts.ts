@@ -11,6 +11,7 @@ export interface StatementParts {
   readonly calls: NodeOf<'FuncCall'>[];
   locks: boolean;
   isVolatile: boolean;
+  readsClock: boolean;
   identifiesTenant: boolean;
 }
 
@@ -25,6 +26,7 @@ export function partsOfStatement(statement: Node, localNames: readonly string[])
     calls: [],
     locks: false,
     isVolatile: false,
+    readsClock: false,
     identifiesTenant: false,
   };
   visitTree(parts, statement, localNames);
@@ -69,7 +71,7 @@ function note(parts: StatementParts, node: Node, localNames: readonly string[]):
   } else if ('CallStmt' in node && node.CallStmt.funccall) {
     parts.calls.push(node.CallStmt.funccall);
   } else if ('SQLValueFunction' in node) {
-    if (/DATE|TIME/.test(node.SQLValueFunction.op ?? '')) parts.isVolatile = true;
+    if (/DATE|TIME/.test(node.SQLValueFunction.op ?? '')) parts.readsClock = true;
     else parts.identifiesTenant = true;
   } else if ('RangeTableSample' in node) {
     parts.isVolatile = true;
