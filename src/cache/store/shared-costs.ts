@@ -1,5 +1,4 @@
 import type { Measurement } from '../../values/measure.ts';
-import type { Entry } from './entry.ts';
 
 /**
  * V8 lets 1,536 hidden classes branch off one. Beyond that, each object whose keys begin in a new way gets a class of its
@@ -13,6 +12,13 @@ export interface SharedPart {
   holders: number;
   /** The entry whose size includes it. */
   payer: object | undefined;
+}
+
+/** What this needs of an entry. */
+interface Holder {
+  readonly watches: readonly SharedPart[];
+  size: number;
+  parts: readonly SharedPart[] | undefined;
 }
 
 interface ClassesPart extends SharedPart {
@@ -31,8 +37,8 @@ export class SharedCosts {
   readonly #classes = new Map<number, ClassesPart>();
 
   /** Gives a new entry its parts, and adds to its size those for which no other pays. */
-  hold(entry: Entry, classes: Measurement['classes']): void {
-    const watches: readonly SharedPart[] = entry.watches;
+  hold(entry: Holder, classes: Measurement['classes']): void {
+    const { watches } = entry;
     const own: SharedPart[] = [];
     for (const [hash, { bytes, unsharedBytes, objects }] of classes) {
       const part = this.#classesOf(hash, bytes);
@@ -49,7 +55,7 @@ export class SharedCosts {
     }
   }
 
-  release(entry: Entry): void {
+  release(entry: Holder): void {
     for (const part of entry.parts ?? []) {
       if (part.payer === entry) {
         part.payer = undefined;

@@ -22,7 +22,6 @@ import type { Command } from '../parsing/command.ts';
 import type { Inputs } from '../parsing/operand.ts';
 import { type Parsed, UNKNOWN_SETTING } from '../parsing/statement.ts';
 import { mayDisableForeignKeys } from '../parsing/statement-text.ts';
-import type { Call } from './call.ts';
 
 const SESSION_COMMANDS: readonly Command['kind'][] = ['set', 'reset-all', 'discard-all', 'schema', 'unknown'];
 
@@ -126,7 +125,7 @@ export class Execution {
   }
 
   /** Whether the database may now have rows without a parent, which enabling a foreign key's triggers does not check. */
-  mayLeaveOrphans(call: Pick<Call, 'text'>): boolean {
+  mayLeaveOrphans(call: { text(): string | undefined }): boolean {
     const { mayLeaveOrphans, writes } = this.footprint;
     if (mayLeaveOrphans || this.catalog?.hasDisabledForeignKeys) return true;
     return writes.has(SCHEMA) && mayDisableForeignKeys(call.text() ?? '');

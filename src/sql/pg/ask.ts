@@ -2,7 +2,7 @@ import type { Ask } from '../catalog/read-catalog.ts';
 import type { Query } from './pg-pool.ts';
 
 /** The application's own type parsers have no say in the cache's queries. */
-export const AS_TEXT = { getTypeParser: () => String };
+export const AS_TEXT = { getTypeParser: (): typeof String => String };
 
 /** Runs the cache's own SQL through a client's `query`. */
 export function askThrough(query: Query): Ask {

@@ -72,7 +72,9 @@ function whenEmpty(pool: PoolInternals, action: () => void): void {
     if (!pool._clients?.length) action();
   };
   // A released client leaves the list at once, and is reported as removed only when its socket has closed.
-  pool.prependListener('release', () => void Promise.resolve().then(check));
+  pool.prependListener('release', () => {
+    void Promise.resolve().then(check);
+  });
   pool.prependListener('remove', check);
   check();
 }
