@@ -12,7 +12,7 @@ import { prismaOrm } from '../support/prisma.ts';
 
 const fixture = useFixture();
 const outside = (sql) => fixture.database.outside(sql);
-const BUILDS = { released: '../../generated/released/dist/esm', current: '../../dist/esm' };
+const BUILDS = { released: '../../generated/released-0.1/dist/esm', current: '../../dist/esm' };
 const load = (build, path) => import(`${BUILDS[build]}/${path}/index.js`);
 
 async function install(build) {

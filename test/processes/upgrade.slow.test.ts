@@ -16,7 +16,7 @@ import { startProxy } from '../support/tcp-proxy.ts';
 import { PATIENT } from './fleet.ts';
 
 const fixture = useFixture();
-const BUILDS = { released: '../../generated/released/dist/esm', current: '../../dist/esm' };
+const BUILDS = { released: '../../generated/released-0.1/dist/esm', current: '../../dist/esm' };
 
 const OPEN = {
   async prisma({ prismaCache }, cache) {

@@ -8,7 +8,7 @@ import { createCache } from '../../../src/index.ts';
 import { eventually } from '../../support/eventually.ts';
 import { describeWith, findProgram } from '../../support/programs.ts';
 
-const RELEASED = '../../../generated/released/dist/esm';
+const RELEASED = '../../../generated/released-0.1/dist/esm';
 const OPTIONS = { consistency: 'strict', maxSilence: '1s', timeout: '30s' };
 const keyPrefix = 'app:';
 const cleanUps = [];
