@@ -17,8 +17,8 @@ const fixture = useFixture(`
   alter table secret enable row level security;
   create policy own on secret using (tenant = current_setting('app.tenant', true));`);
 const REFRESHES = [
-  ['staleWhileRevalidate', { ttl: '1m', staleWhileRevalidate: '1h' }, '2m'],
-  ['refreshAhead', { ttl: '1m', refreshAhead: '30s' }, '45s'],
+  ['staleWhileRevalidate', { ttl: '10s', staleWhileRevalidate: '1h' }, '12s'],
+  ['refreshAhead', { ttl: '10s', refreshAhead: '5s' }, '7s'],
 ];
 let url;
 
@@ -105,13 +105,10 @@ describe('a job whose scope is a variable, which a hook reads', () => {
     }
 
     test.each(REFRESHES)('gets no row of a tenant that came and went during %s', async (_, defaults, age) => {
-      const { job, pool, read } = await settled(defaults);
+      const { job, read } = await settled(defaults);
       fixture.clock.advance(age);
-      const client = await pool.connect();
-      await read();
-      await eventually(() => pool.waitingCount === 1);
       await refreshed(
-        () => ((job.tenant = 'b'), client.release()),
+        async () => (await read(), (job.tenant = 'b')),
         () => (job.tenant = 'a'),
       );
       expect(await read()).toBe('for a');
@@ -153,7 +150,7 @@ test.each([1, 10])(
     for (const name of ['a', 'b', 'a', 'b']) await read(name, 3);
     expect(await warm(() => read('a', 1))).toBe('for a');
 
-    fixture.clock.advance('2m');
+    fixture.clock.advance('12s');
     const { value, statements } = await sent(async () => {
       const answers = [await read('a', 1), await read('b', 1)];
       await eventually(() => pool.idleCount === pool.totalCount);
