@@ -87,7 +87,7 @@ export class Admission {
     if (total > limit) return undefined;
     const kept = spec.shared ? value : copy(value);
     // A driver's strings are its own already. The user's may have been cut from anything.
-    return { value: spec.kind === 'query' ? kept : detach(kept), bytes, classes, total };
+    return { value: spec.shared || spec.kind === 'query' ? kept : detach(kept), bytes, classes, total };
   }
 
   /**
