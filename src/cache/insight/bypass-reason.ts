@@ -21,4 +21,5 @@ export type BypassReason =
   | 'no-key'
   | 'uncopyable'
   | 'too-large'
+  | 'http'
   | 'out-of-sync';

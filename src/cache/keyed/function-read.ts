@@ -27,6 +27,8 @@ export interface FunctionCall<T> {
   readonly mayBeInTransaction?: boolean;
   /** Runs at most once for a call. Without a record, the result is not going to be stored. */
   run(record: LoadRecord | undefined): PromiseLike<T>;
+  /** False if `verify` can learn nothing from comparing the two, as when a request was for the headers only. */
+  isComparable?(cached: T, fresh: T): boolean;
 }
 
 /** Answers a call from the cache if it can. A hit is returned as it is, with no promise of its own. */
@@ -79,6 +81,10 @@ class FunctionRead<T> extends ValueRead<T> {
   /** Another process may run other code under the same name. */
   override sharedKey(): undefined {
     return undefined;
+  }
+
+  isComparable(cached: T, fresh: T): boolean {
+    return this.#call.isComparable?.(cached, fresh) ?? true;
   }
 
   override async load(record: LoadRecord | undefined): Promise<T> {

@@ -50,6 +50,8 @@ export interface Read<T> extends EntrySpec {
   /** For a read on a held connection: a load on any other, if there is one that would give the same result. */
   loadElsewhere?(): Read<T>['load'] | undefined;
   stored?(): void;
+  /** False if `verify` can learn nothing from comparing the two. */
+  isComparable?(cached: T, fresh: T): boolean;
 }
 
 /** The read as it can run once its caller has gone on. A held connection is not at the cache's disposal then. */

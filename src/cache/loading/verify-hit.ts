@@ -35,6 +35,7 @@ export async function verifyHit<T>(parts: VerifyParts, read: Read<T>, entry: Ent
   } finally {
     record.close();
   }
+  if (read.isComparable?.(cached, fresh) === false) return cached;
   const isUnfaithful = !isFunction && record.refusal === 'uncopyable';
   if (!isUnfaithful && fingerprintRows(fresh) === fingerprintRows(cached)) return cached;
   if (!ledger.isCurrent(dependencies, record.since)) return cached;
