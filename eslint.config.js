@@ -3,11 +3,13 @@ import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 
 const PEERS = ['@prisma/*', '@mikro-orm/*', '@opentelemetry/*', 'ioredis', 'iovalkey', 'redis', 'pg'];
+const FRAMEWORKS = ['express', 'fastify', 'hono', 'next', '@nestjs/*'];
 const ADAPTERS = {
   prisma: '@prisma/*',
   'mikro-orm': '@mikro-orm/*',
   postgres: 'pg',
   redis: '',
+  http: '',
   inspector: '',
   opentelemetry: '@opentelemetry/*',
 };
@@ -61,9 +63,9 @@ export default defineConfig(
       [`adapters/${name}/**`],
       [
         ...Object.keys(ADAPTERS).flatMap((other) => [`../${other}/*`, `../../${other}/*`]),
-        ...PEERS.filter((other) => other !== peer).map((other) => `/${other}`),
+        ...[...PEERS, ...FRAMEWORKS].filter((other) => other !== peer).map((other) => `/${other}`),
       ],
-      "An adapter never loads another adapter, or another's peer.",
+      "An adapter never loads another adapter, another's peer or a web framework.",
     ),
   ),
 );

@@ -19,6 +19,7 @@ const SECTIONS: Sections = {
   processes: async () => (await import('./processes.ts')).processes,
   fleet: async () => (await import('./fleet.ts')).fleet,
   'strict-feed': async () => (await import('./strict-feed.ts')).strictFeed,
+  responses: async () => (await import('./responses.ts')).responses,
   api: async () => (await import('./api.ts')).api,
   'start-up': async () => (await import('./start-up.ts')).startUp,
   'cold-start': async () => (await import('./cold-start.ts')).coldStart,

@@ -7,7 +7,8 @@ import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
 import { chromium, type Page } from 'playwright-core';
 import { startEmbeddedPostgres } from '../examples/support/embedded-postgres.ts';
-import { CACHE_COMPONENTS, PRISMA_SINGLETON, PROBES } from './nextjs/additions.ts';
+import { CONTRACT } from '../test/adapters/http/contract.ts';
+import { CACHE_COMPONENTS, CACHED_ROUTE, PRISMA_SINGLETON, PROBES } from './nextjs/additions.ts';
 import { Application, NEXT, type Server } from './nextjs/application.ts';
 
 const READERS = ['/', '/api/notes'];
@@ -79,6 +80,14 @@ async function checkInspector(server: Server): Promise<void> {
   });
 }
 
+async function checkResponseCache(server: Server): Promise<void> {
+  for (const [name, check] of Object.entries(CONTRACT)) {
+    await check(server.url).catch((cause: unknown) => {
+      throw new Error(`Failed: the response cache ${name}`, { cause });
+    });
+  }
+}
+
 function holdsRows(page: string): boolean {
   return readFileSync(join(app.folder, `.next/server/app/${page}.html`), 'utf8').includes('first-note');
 }
@@ -90,6 +99,7 @@ async function checkDefaults(): Promise<void> {
   await app.serve([NEXT, 'start', '--hostname', '127.0.0.1'], async (server) => {
     await checkRouteHandler(server);
     await checkServerAction(server);
+    await checkResponseCache(server);
     assert.doesNotMatch(server.warnings(), /CacheWarning/);
   });
 }
@@ -120,6 +130,7 @@ async function checkCacheComponents(): Promise<void> {
     await server.request('/api/revalidate', '');
     await checkRouteHandler(server, ['/cached']);
     await checkInspector(server);
+    await checkResponseCache(server);
     await server.request('/api/clear', '');
     assert.doesNotMatch(server.warnings(), /CacheWarning|Error/);
   });
@@ -130,7 +141,7 @@ try {
   await database.query(readFileSync('examples/nextjs/prisma/tables.sql', 'utf8'));
   await database.query("insert into note (text) values ('first-note')");
   app.install();
-  app.write(PROBES);
+  app.write({ ...PROBES, ...CACHED_ROUTE });
   for (const check of [checkDefaults, checkReloads, checkCacheComponents]) {
     await check();
     console.log(`Passed: ${check.name}`);

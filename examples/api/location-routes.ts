@@ -1,6 +1,6 @@
-import { createHash } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
 import type { Cache } from 'second-level-cache';
+import { responseCache } from 'second-level-cache/http';
 import type { Repositories } from './repositories.ts';
 import { found, ID, NAME, shape } from './requests.ts';
 
@@ -28,24 +28,16 @@ export function locationRoutes(
   );
 
   // The whole response is cached. No write names its key: it goes when any row that it was built from changes.
-  app.get<ByCode>('/countries/:code/summary', { schema: byCode }, async ({ params, headers }, reply) => {
-    const { body, etag } = await cache
-      .region('Responses')
-      .getOrSet(`summary ${params.code.toUpperCase()}`, async () => {
-        const { id, name, capital } = await country(params.code);
-        const cityCount = await cities.count({ where: { state: { countryId: id } } });
-        const body = JSON.stringify({
-          name,
-          capital,
-          states: (await states.ofCountry(id)).map((state) => state.name),
-          cities: cityCount,
-        });
-        return { body, etag: `"${createHash('sha256').update(body).digest('base64url')}"` };
-      });
-    reply.header('etag', etag).header('cache-control', 'no-cache');
-    return headers['if-none-match']?.includes(etag)
-      ? reply.code(304).send()
-      : reply.type('application/json').send(body);
+  const onRequest = responseCache(cache, { region: 'Responses' });
+  app.get<ByCode>('/countries/:code/summary', { schema: byCode, onRequest }, async ({ params }, reply) => {
+    const { id, name, capital } = await country(params.code);
+    reply.header('cache-control', 'no-cache');
+    return {
+      name,
+      capital,
+      states: (await states.ofCountry(id)).map((state) => state.name),
+      cities: await cities.count({ where: { state: { countryId: id } } }),
+    };
   });
 
   app.patch<ByCode & { Body: { capital: string } }>(

@@ -1,4 +1,5 @@
 // What the checks add to the example: files by path.
+import { readFileSync } from 'node:fs';
 
 const page = (client: string): string => `
   import { Suspense } from 'react';
@@ -33,6 +34,35 @@ export const PROBES = {
     export async function POST() {
       await cache.clear();
       return new Response();
+    }`,
+};
+
+/** The site that the response cache's contract asks, as a route handler. Its proxy stands for earlier middleware. */
+export const CACHED_ROUTE = {
+  'lib/site.ts': readFileSync('test/adapters/http/site.ts', 'utf8'),
+  'app/site/route.ts': `
+    import type { NextRequest } from 'next/server';
+    import { responseCache } from 'second-level-cache/http';
+    import { cache, prisma } from '../../lib/db';
+    import { Site } from '../../lib/site';
+    const site = new Site({
+      read: async () => (await prisma.note.findUniqueOrThrow({ where: { id: 1 } })).text,
+      write: (text) => prisma.note.update({ where: { id: 1 }, data: { text: 'first-note ' + text } }),
+    });
+    const responses = responseCache(cache, {
+      vary: ['x-theme'],
+      user: (request: NextRequest) => site.user(request.headers.get('x-user')),
+    });
+    export const GET = responses.fetch((request: NextRequest) => site.fetch(request));
+    export const POST = GET;`,
+  'proxy.ts': `
+    import { type NextRequest, NextResponse } from 'next/server';
+    export const config = { matcher: '/site' };
+    export function proxy(request: NextRequest) {
+      const response = NextResponse.next();
+      const id = request.headers.get('x-id');
+      if (id) response.headers.set('x-request-id', id);
+      return response;
     }`,
 };
 

@@ -86,7 +86,7 @@ describeWith('chromium', CHROMIUM)('the inspector', () => {
 });
 
 test('the cached response has an ETag, answers 304, and is evicted by a write to a row behind it', async () => {
-  const { etag } = await api.request('/countries/de/summary');
+  const { etag } = await api.request('/countries/DE/summary');
   const before = await regions();
   const revalidate = () => api.request('/countries/DE/summary', { headers: { 'if-none-match': etag } });
   expect(await revalidate()).toMatchObject({ status: 304, body: '' });

@@ -14,6 +14,7 @@ const EXPORTS = {
   '/postgres': ['changeFeedSql', 'observePool', 'postgresChangeFeed'],
   '/redis': ['redisBackplane'],
   '/opentelemetry': ['instrument'],
+  '/http': ['responseCache'],
   '/inspector': ['inspector'],
 };
 
@@ -58,6 +59,7 @@ test("an adapter needs no other adapter's peer, and takes a cache from the other
   const code = `
     import { createRequire } from 'node:module';
     import { prismaCache } from 'second-level-cache/prisma';
+    import 'second-level-cache/http';
     import 'second-level-cache/postgres';
     import 'second-level-cache/redis';
     const cache = createRequire(import.meta.url)('second-level-cache').createCache();

@@ -1,0 +1,1 @@
+export { type ResponseCache, responseCache, type ResponseCacheOptions } from './response-cache.ts';
