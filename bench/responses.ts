@@ -52,7 +52,7 @@ export async function responses(report: Report): Promise<void> {
       }
     }
     const [end, send, hit] = times.map(median) as [number, number, number];
-    rows.push([`${Math.round(bodies[0]!.length / 1024)} KiB`, end, send, hit, hit / end, hit / send]);
+    rows.push([`${(bodies[0]!.length / 1024).toFixed(1)} KiB`, end, send, hit, hit / end, hit / send]);
   }
   report.table(
     'A response under Express, µs of server CPU',

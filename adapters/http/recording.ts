@@ -159,13 +159,18 @@ export class Recording {
     if (!this.#isOpen) return;
     const { header, keyedHeaders } = this.#request;
     const names = [...new Set(this.#vary)].filter((name) => !keyedHeaders.includes(name)).sort();
-    this.#close({
+    // A small Buffer is a view of Node's pool, and would keep all of that alive.
+    const body = Buffer.allocUnsafeSlow(this.#size);
+    body.set(this.#body());
+    const stored: StoredResponse = {
       ...changesBetween(this.#before, this.#headers),
-      body: this.#body(),
+      body,
       etag: this.etag,
       lastModified: lineOf(this.#headers.get('last-modified')) || undefined,
       variant: names.length > 0 ? { names, values: valuesOf(names, header) } : undefined,
-    });
+    };
+    // The cache leaves a frozen value as it is. It would otherwise copy the body for each hit.
+    this.#close(Object.freeze(stored));
   }
 
   refuse(refusal: Refusal): void {

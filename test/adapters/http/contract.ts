@@ -131,10 +131,10 @@ export const CONTRACT = {
   async 'answers HEAD from a stored response, and stores none for it'(origin) {
     const url = page(origin, { pad: 5 });
     assert.equal((await ask(url, {}, { method: 'HEAD' })).cache, 'fwd=miss; detail=head');
-    const { body, headers } = await expectStored(url);
+    const { headers } = await expectStored(url);
     const head = await ask(url, {}, { method: 'HEAD' });
     assert.deepEqual([head.status, head.cache, head.body, head.headers.etag], [200, 'hit', '', headers.etag]);
-    assert.equal(Number(head.headers['content-length']), Buffer.byteLength(body));
+    assert.equal(head.headers['content-length'], headers['content-length']);
   },
 
   async 'answers If-None-Match, by the ETag of the handler or by its own'(origin) {
