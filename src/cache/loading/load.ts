@@ -179,7 +179,7 @@ export class Load<T> {
 
     let stored: StoredValue | undefined;
     try {
-      if (read.kind === 'function' && !isCopyable(value))
+      if (read.kind === 'function' && !read.shared && !isCopyable(value))
         return { failed: false, value, refusal: 'uncopyable' };
       stored = admission.toStoredValue(read, value);
     } catch (error) {
