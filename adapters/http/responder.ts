@@ -144,7 +144,7 @@ export class Responder {
 
   /** The failure's own message may quote the request, so it stays in `cause`. */
   #passAfterFailure(exchange: Exchange, step: 'user' | 'look-up', cause: unknown): void {
-    const culprit = step === 'user' ? 'user()' : 'Looking up a response, which calls scope(),';
+    const culprit = step === 'user' ? 'user()' : 'Looking up a response';
     const message = `${culprit} failed, so the request passed by the cache. The \`cause\` says why.`;
     this.#host.events.report(new CacheError('CALLBACK_FAILED', message, { cause }));
     this.#pass(exchange, step, 'no-key');
