@@ -92,6 +92,16 @@ test('a response is rechecked after a write that changes none of its answers', a
   expect([outcomes([await ask(site.url)]), site.runs]).toEqual([[['hit', 'France']], 1]);
 });
 
+test('the report shows the statement that keeps a response from being stored', async () => {
+  const site = await serve(
+    async (response, _, __, { pool }) => response.json((await pool.query('select random()')).rows),
+    { options: { region: 'Pages' } },
+  );
+  expect((await twice(site.url))[1].cache).toBe('fwd=miss; detail=volatile');
+  const shape = site.cache.report().shapes.find(({ region }) => region === 'Pages');
+  expect(JSON.stringify(shape.refusedBy)).toContain('random()');
+});
+
 test('takes the options of a value', async () => {
   const site = await serve(send, { options: { ttl: '10s', tags: ['pages'], staleWhileRevalidate: '1h' } });
   expect(outcomes(await twice(site.url))).toEqual(STORED);
