@@ -27,7 +27,9 @@ const SECTIONS: Sections = {
 };
 
 /** These install an application from npm, so they run only when they are named. */
-const REAL_APPLICATIONS: Sections = {};
+const REAL_APPLICATIONS: Sections = {
+  directus: async () => (await import('./real/directus/main.ts')).directus,
+};
 
 const ALL = { ...SECTIONS, ...REAL_APPLICATIONS };
 

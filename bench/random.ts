@@ -4,8 +4,8 @@ export function seededRandom(seed: number): () => number {
   return () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647;
 }
 
-/** Draws from 1 to `count` with Zipf exponent 0.99. The popular numbers are scattered, not the lowest. */
-export function zipf(count: number, random: () => number): () => number {
+/** Draws from 0 up to `count` with Zipf exponent 0.99. The lowest numbers are the popular ones. */
+export function zipfRank(count: number, random: () => number): () => number {
   let total = 0;
   const bounds = Array.from({ length: count }, (_, rank) => (total += (rank + 1) ** -0.99));
   return () => {
@@ -16,6 +16,12 @@ export function zipf(count: number, random: () => number): () => number {
       if (bounds[middle]! < target) low = middle + 1;
       else high = middle;
     }
-    return ((low * 7919) % count) + 1;
+    return low;
   };
+}
+
+/** Draws from 1 to `count` with Zipf exponent 0.99. The popular numbers are scattered, not the lowest. */
+export function zipf(count: number, random: () => number): () => number {
+  const rank = zipfRank(count, random);
+  return () => ((rank() * 7919) % count) + 1;
 }

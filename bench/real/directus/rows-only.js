@@ -1,0 +1,7 @@
+// The contender that caches every statement and no response.
+import { createCache } from 'second-level-cache';
+import { observePool } from 'second-level-cache/postgres';
+
+export default (_hooks, { database }) => {
+  observePool(createCache({ defaults: { ttl: '1h' } }), database, { reads: true, global: true });
+};
