@@ -15,7 +15,12 @@ interface Round {
   readonly writes: number;
   /** Reads that this server has never been asked before, which no response cache can answer. */
   readonly firstVisits: number;
+  /** Reads whose answer differs from the last one to the same read, which no response cache can answer either. */
+  readonly changed: number;
 }
+
+/** Each distinct read with its last answer, the one that was answered longest ago first. */
+type Seen = Map<string, { request: Request; text: string }>;
 
 export interface Result {
   readonly name: string;
@@ -41,20 +46,20 @@ export async function play(send: Send, visits: readonly Visit[], callers = CALLE
   await Promise.all(Array.from({ length: callers }, call));
 }
 
-async function playRound(
-  server: Server,
-  visits: readonly Visit[],
-  seen: Map<string, Request>,
-): Promise<Round> {
-  const counts = { requests: 0, writes: 0, firstVisits: 0 };
-  const send: Send = (request) => {
+async function playRound(server: Server, visits: readonly Visit[], seen: Seen): Promise<Round> {
+  const counts = { requests: 0, writes: 0, firstVisits: 0, changed: 0 };
+  const send: Send = async (request) => {
+    const answer = await server.send(request);
     counts.requests++;
     if (isRead(request)) {
       const key = JSON.stringify(request);
-      if (!seen.delete(key)) counts.firstVisits++;
-      seen.set(key, request);
+      const last = seen.get(key);
+      if (!last) counts.firstVisits++;
+      else if (last.text !== answer.text) counts.changed++;
+      seen.delete(key);
+      seen.set(key, { request, text: answer.text });
     } else counts.writes++;
-    return server.send(request);
+    return answer;
   };
   const before = await server.usage();
   const start = performance.now();
@@ -72,7 +77,7 @@ export async function takeTurns(
   servers: readonly Server[],
   rounds: readonly (readonly Visit[])[],
 ): Promise<Result[]> {
-  const players = servers.map((server) => ({ server, seen: new Map<string, Request>(), own: [] as Round[] }));
+  const players = servers.map((server) => ({ server, seen: new Map() as Seen, own: [] as Round[] }));
   for (const [index, visits] of rounds.entries()) {
     for (const { server, seen, own } of index % 2 ? players : players.toReversed())
       own.push(await playRound(server, visits, seen));
@@ -80,7 +85,7 @@ export async function takeTurns(
   return players.map(({ server, seen, own }) => ({
     name: server.name,
     rounds: own.slice(1),
-    reads: [...seen.values()],
+    reads: [...seen.values()].map(({ request }) => request),
   }));
 }
 
@@ -106,7 +111,7 @@ export function reportMix(report: Report, title: string, results: readonly Resul
   });
   const percent = (figure: keyof Round): string => `${(100 * perRequest(uncached, figure)).toFixed(1)}%`;
   report.table(
-    `${title}, of which ${percent('writes')} are writes and ${percent('firstVisits')} first visits`,
+    `${title}, of which ${percent('writes')} are writes, ${percent('firstVisits')} first visits and ${percent('changed')} reads of changed answers`,
     ['', 'Requests/s', 'Speed-up', 'In single rounds', 'CPU ms each', 'Statements each', 'Saved, %'],
     rows,
   );
