@@ -26,7 +26,8 @@ async function hideArticle(server: Server, witness: Server, number: number): Pro
   await server.send({ method: 'PATCH', path: '/permissions', headers, body: { query: { filter }, data } });
   await witness.send({ method: 'POST', path: '/utils/cache/clear?system', headers });
   const { text } = await witness.send(articlePage(number));
-  if (text !== '{"data":[]}') throw new Error(`Article ${number} is still public, so nothing would be shown.`);
+  if (text !== '{"data":[]}')
+    throw new Error(`Article ${number} is still public, so nothing would be shown.`);
 }
 
 export async function directus(report: Report): Promise<void> {
