@@ -47,9 +47,10 @@ export class PoolSessions implements PoolState {
     this.update();
   }
 
-  /** Notes that the only connections are new, and have run nothing but their hooks. */
+  /** Notes that the cache has opened a connection for a query of its own, which has run nothing but the hooks. */
   takeAsNew(): void {
-    if (this.settings !== MIXED) this.#settingsWhenNew = this.settings;
+    const [only, other] = this.#sessions;
+    if (only?.checkout === 1 && !other) this.#settingsWhenNew = this.settings;
   }
 
   /** Called when the state of a connection has changed. */

@@ -53,7 +53,7 @@ export class Session {
   idleInTransactionSince = Infinity;
   /** Whether it may have set a `session_replication_role` that turns the checks of foreign keys off. */
   mayIgnoreForeignKeys = false;
-  /** Whether a statement has ever set a limit on the time that others may take. */
+  /** Whether a caller has ever given it a time limit, which other connections may lack. */
   hasTimeLimit = false;
   readonly #defaultsVersion = defaultsVersion;
   readonly #footprintOf: (statement: Statement) => Footprint;
@@ -216,7 +216,7 @@ export class Session {
     const isOrigin = isCertain && !command.local && (command.value === null || command.value === 'origin');
     if (name === 'session_replication_role') this.mayIgnoreForeignKeys = !isOrigin;
     if (name === UNKNOWN_SETTING) this.mayIgnoreForeignKeys = true;
-    this.hasTimeLimit ||= name === 'statement_timeout' || name === 'lock_timeout';
+    this.hasTimeLimit ||= this.checkout > 0 && (name === 'statement_timeout' || name === 'lock_timeout');
   }
 
   /** The settings made by a query that runs inside another command, such as `EXECUTE` or `CREATE TABLE AS`. */
