@@ -104,6 +104,10 @@ export class DatabaseObserver implements ObservedDatabase {
     return [...this.pools.values()].some(({ sessions }) => sessions.hasTransactionIdleSince(time));
   }
 
+  checkCatalogs(): void {
+    for (const { catalogs } of this.pools.values()) void catalogs?.refresh();
+  }
+
   uncommitted(): ReadonlyDependencies[] {
     const all: ReadonlyDependencies[] = [];
     for (const { writers } of this.pools.values())

@@ -59,6 +59,10 @@ export class LoadRecord {
   readonly refresh: Refresh | undefined;
   /** Set if its connection is being terminated. Until then, the pool may hand that to the next caller. */
   retryAfter: Promise<unknown> | undefined;
+  /** Whether the calling code's tenant is the one that the key names. */
+  isSameTenant = (): boolean => true;
+  /** Whether one of its statements may order its rows. Only `verify` asks. */
+  isOrdered = false;
   readonly #ledger: Ledger;
   readonly #parent: LoadRecord | undefined;
   readonly #dependencies: Dependencies = new Map();

@@ -67,7 +67,12 @@ export class Load<T> {
     this.#beganOn = parts.now();
     this.#signal = refresh ? undefined : read.signal;
     const previous = parts.store.find(read.key, this.#beganOn);
-    const outlive = (): void => this.record.outliveCaller([]);
+    this.record.isSameTenant = () => read.isSameTenant();
+    const outlive = (): void => {
+      this.record.outliveCaller([]);
+      // A loader can look at the tenant with no statement to show it.
+      if (this.record.isComputed && read.terms.namesTenant) this.record.refuse('no-key');
+    };
     this.#signal?.addEventListener('abort', outlive);
     this.result = parts.context
       .within(contextOfLoad(this.record, context, read.reload), () => this.#run(read, previous))

@@ -13,6 +13,8 @@ export interface ObservedDatabase {
   hasCatalog(name: string): boolean;
   /** Whether a transaction is open that has sent nothing since that `performance.now()`. */
   hasTransactionIdleSince(time: number): boolean;
+  /** Starts a check of each catalog that is due, in the background. */
+  checkCatalogs(): void;
   /** What each open transaction of this process has written. */
   uncommitted(): ReadonlyDependencies[];
   /** Has a catalog read if there is none. Never rejects, and waits a moment at most. */

@@ -21,11 +21,12 @@ import { inBackground, type Read } from './read.ts';
 import type { Rechecks } from './rechecks.ts';
 import { verifyHit } from './verify-hit.ts';
 
-/** How long a read or a function waits for another caller's load, which may hang. */
-const MAX_JOIN_MS = 2000;
+/** How long a read or a function waits at most for another caller's load, which may hang. */
+export const MAX_JOIN_MS = 2000;
 /** After that, one of those who waited sends its own and the others wait for it. Then each sends its own. */
 const MAX_JOINS = 2;
 const STALL_CHECK_MS = 500;
+const CATALOG_CHECK_MS = 1000;
 
 /** What reading works with, beside what its loads do. */
 export interface ReadParts extends LoadParts {
@@ -47,6 +48,7 @@ export class ReadThrough {
   readonly #payoff = new Payoff();
   readonly #loads = new Map<string, Load<unknown>>();
   #refreshCount = 0;
+  #checksCatalogsOn = 0;
 
   constructor(parts: ReadParts) {
     this.#parts = parts;
@@ -108,12 +110,22 @@ export class ReadThrough {
   }
 
   #hit<T>(read: Read<T>, entry: Entry, now: number): T | Promise<T> {
-    const { store, context, pacer, verify } = this.#parts;
+    const { store, context } = this.#parts;
     store.touch(entry, now);
     const { current } = context;
     if (current?.record?.isOpen && mustLoadFor(current.record, read, entry)) return this.#lead(read);
     if (now >= entry.refreshAt) this.#refresh(inBackground(read), entry);
-    const value = this.#serve(read, entry, current);
+    return this.#answer(read, entry, current, now);
+  }
+
+  #answer<T>(read: Read<T>, entry: Entry, context: Context | undefined, now: number): T | Promise<T> {
+    const { pacer, verify } = this.#parts;
+    // A process whose reads all hit sends no statement that would notice a revoked right.
+    if (now >= this.#checksCatalogsOn && entry.statements.length > 0) {
+      this.#checksCatalogsOn = now + CATALOG_CHECK_MS;
+      this.#parts.database()?.checkCatalogs();
+    }
+    const value = this.#serve(read, entry, context);
     const sampled = verify > 0 && read.kind !== 'value' && this.#random() < verify;
     if (sampled) return verifyHit(this.#parts, read, entry, value);
     return pacer.pace(value, read.kind, read.shared ? 0 : entry.size);
@@ -139,7 +151,7 @@ export class ReadThrough {
 
   /** Under `staleWhileRevalidate`, an expired entry answers while it is renewed. */
   #readExpired<T>(read: Read<T>, entry: Entry, now: number, joinsLeft: number): T | Promise<T> {
-    const { store, context, pacer } = this.#parts;
+    const { store, context } = this.#parts;
     // A computed value that was renewed from an expired entry would be expired from the start.
     const isRenewing = context.record?.renewal !== undefined;
     const renewing = inBackground(read);
@@ -147,8 +159,7 @@ export class ReadThrough {
       return this.#miss(read, joinsLeft);
     store.touch(entry, now);
     this.#refresh(renewing, entry);
-    const value = this.#serve(read, entry, context.current);
-    return pacer.pace(value, read.kind, read.shared ? 0 : entry.size);
+    return this.#answer(read, entry, context.current, now);
   }
 
   #serve<T>(read: Read<T>, entry: Entry, context: Context | undefined): T {
@@ -191,8 +202,9 @@ export class ReadThrough {
 
   /** A read must not wait for a load that is waiting for what the reader holds: a lock, or the last connection. */
   #loadToJoin<T>(read: Read<T>): Load<T> | undefined {
-    if (read.uncommitted || read.hasTimeLimit) return undefined;
+    if (read.uncommitted) return undefined;
     const load = this.#loads.get(read.key) as Load<T> | undefined;
+    if (load && read.patience?.() === 0) return undefined;
     if (!load || !read.terms.isHeld) return load;
     const hasConnection = load.record.terms.isHeld || load.record.hasReadDatabase;
     return hasConnection ? load : undefined;
@@ -201,7 +213,9 @@ export class ReadThrough {
   /** Undefined if the read has waited long enough for another caller's load. */
   #waitFor<T>(load: Load<T>, read: Read<T>): Promise<LoadResult<T> | undefined> {
     const waiting = load.wait(read.signal);
-    if (read.kind !== 'value') return waitWhile(waiting, MAX_JOIN_MS, () => false);
+    const patience = (): number => read.patience?.() ?? MAX_JOIN_MS;
+    if (read.kind !== 'value')
+      return waitWhile(waiting, Math.min(patience(), MAX_JOIN_MS), () => patience() === Infinity);
     // A computed value's caller may be in a transaction, which holds the connection or lock that the load waits for.
     const database = this.#parts.database();
     if (!database) return waiting;

@@ -35,8 +35,8 @@ export interface Read<T> extends EntrySpec {
    * the read's values looks like a reading of the clock.
    */
   readonly holdsTime?: (() => boolean) | undefined;
-  /** Set if the call has a time limit of its own, which only the driver can keep. It then joins no load. */
-  readonly hasTimeLimit?: boolean | undefined;
+  /** How many milliseconds it may wait for another caller's load. Infinity if it could not run its own any more. */
+  patience?(): number;
   /** Set if the caller may be inside a transaction that the cache cannot tell from others. */
   readonly mayBeInAnyTransaction?: boolean | undefined;
   /** Set if it can load only while its caller waits. */

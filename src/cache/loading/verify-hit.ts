@@ -37,7 +37,9 @@ export async function verifyHit<T>(parts: VerifyParts, read: Read<T>, entry: Ent
   }
   if (read.isComparable?.(cached, fresh) === false) return cached;
   const isUnfaithful = !isFunction && record.refusal === 'uncopyable';
-  if (!isUnfaithful && fingerprintRows(fresh) === fingerprintRows(cached)) return cached;
+  const areEqual = (keepsOrder: boolean): boolean =>
+    fingerprintRows(fresh, keepsOrder) === fingerprintRows(cached, keepsOrder);
+  if (!isUnfaithful && areEqual(record.isOrdered)) return cached;
   if (!ledger.isCurrent(dependencies, record.since)) return cached;
   // The time may have moved on between the two.
   const { recipe } = entry;
@@ -49,6 +51,7 @@ export async function verifyHit<T>(parts: VerifyParts, read: Read<T>, entry: Ent
   if (isFunction)
     advice =
       'Look for something that it uses and the cache cannot see: the clock, another service, or a write.';
+  if (areEqual(false)) advice += ' Only the order differs, which it may if ORDER BY leaves ties.';
   if (record.refusal) advice = `The read could not have been cached this time (${record.refusal}).`;
   if (isUnfaithful)
     advice =

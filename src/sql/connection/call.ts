@@ -22,6 +22,8 @@ export interface Call<Answer = unknown> {
   text(): string | undefined;
   readonly parameters: readonly unknown[];
   readonly readers: readonly Reader[];
+  /** Whether it was called under the tenant that its readers' keys name. */
+  readonly isSameTenant: boolean;
   /** Called before the caller resumes, if the statement cannot be sent at once. */
   detach(): void;
   /** Its values as the driver would send them now. Undefined if its text and values alone would not repeat it. */

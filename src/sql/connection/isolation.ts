@@ -1,7 +1,6 @@
-import { parseDuration } from '../../options/quantity.ts';
 import type { Command } from '../parsing/command.ts';
 import { UNKNOWN_SETTING } from '../parsing/statement.ts';
-import type { Probe } from './probe.ts';
+import { parseServerDuration, type Probe } from './probe.ts';
 
 const IDLE_TIMEOUT = 'idle_in_transaction_session_timeout';
 
@@ -42,7 +41,7 @@ export class Isolation {
   learn({ isolation: [current, next], idleTimeout }: Probe, now: number): void {
     this.#current = IS_READ_COMMITTED.get(current);
     this.#default = IS_READ_COMMITTED.get(next);
-    this.mayBeQuietFor = parseDuration(IDLE_TIMEOUT, idleTimeout) * QUIET_SHARE || Infinity;
+    this.mayBeQuietFor = parseServerDuration(idleTimeout) * QUIET_SHARE || Infinity;
     this.#knownUntil = now + DEFAULT_HOLDS_MS;
   }
 

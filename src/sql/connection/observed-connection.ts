@@ -12,7 +12,7 @@ import { readOutcome } from './read-outcome.ts';
 import { countForReport, judgeReaders, prepareReaders } from './readers.ts';
 import { SendQueue, type Steps } from './send-queue.ts';
 import { Session } from './session.ts';
-import { type SettingValues, signatureOf } from './settings.ts';
+import { isSetBy, type SettingValues, signatureOf } from './settings.ts';
 import type { Transaction } from './transaction.ts';
 import type { ConnectionState } from './verdict.ts';
 
@@ -95,7 +95,7 @@ export class ObservedConnection {
     return {
       isKnown: session.isKnown,
       settings: signatureOf(effective, () => true),
-      settingsOfOthers: signatureOf(effective, (_, { setBy }) => !record || setBy !== record),
+      settingsOfOthers: signatureOf(effective, (_, setting) => !isSetBy(setting, record)),
       checkout,
       isSetUp: session.checkout <= 1 && pool.sessions.hasQuietCheckout,
       hasTemporaryTables: session.temporaryTables.size > 0,
@@ -207,6 +207,10 @@ export class ObservedConnection {
   *#send<Answer>(call: Call<Answer>, checkout: number): Steps<Sent<Answer>> {
     const { host } = this.pool;
     const execution = yield* this.#planner.plan(call);
+    // It may end a transaction from before the connection was observed, which nobody has had a chance to ask about.
+    const isUnasked =
+      !this.session.isSeen && this.statementCount === 1 && this.#wire.inTransaction() === undefined;
+    if (isUnasked && execution.mayCommit) this.assumeUnseenWrites();
     const commit = this.#commits.begin(execution, this.#inFlight);
     if (commit?.announced) yield commit.announced;
     const cover = execution.mayWrite ? this.#catalogs.coverWrite() : undefined;
@@ -293,9 +297,11 @@ export class ObservedConnection {
   #followSession({ execution, call }: Flight, kind: EndingKind): void {
     const { session, pool } = this;
     const { lasting } = session.settings;
-    const record = call.readers.length === 1 ? call.readers[0]?.record : undefined;
+    // Several readers have one tenant. What is set for a caller who has turned to another is not their key's.
+    const setBy = call.isSameTenant ? call.readers : undefined;
+    const record = setBy?.[0]?.record;
     try {
-      session.follow(execution, kind, record);
+      session.follow(execution, kind, setBy);
     } catch (fault) {
       pool.host.events.reportFault("Following a connection's settings", fault);
       session.forget();

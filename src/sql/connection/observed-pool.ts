@@ -34,6 +34,10 @@ export class ObservedPool {
   /** Stands for the database where there is no `identity`. The replicas of one ORM instance share theirs. */
   alias = uniqueId();
 
+  /** The shortest of the limits that its connections have on a statement, or that it has on the wait for one. */
+  timeLimit = Infinity;
+  /** Whether it hands out no more connections. */
+  isEnding = false;
   /** The connections whose open transaction has written. */
   readonly writers = new Set<Commits>();
   /** Sends a statement on any of its connections, as the application would. */
@@ -44,6 +48,11 @@ export class ObservedPool {
     this.host = host;
     this.analyser = analyser;
     this.sessions = new PoolSessions(host);
+  }
+
+  /** Zero, and whatever is no number, stands for no limit. */
+  noteTimeLimit(milliseconds: unknown): void {
+    this.timeLimit = Math.min(this.timeLimit, Number(milliseconds) || Infinity);
   }
 
   get isReplica(): boolean {

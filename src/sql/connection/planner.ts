@@ -13,7 +13,7 @@ import type { Call, Flight, Wire } from './call.ts';
 import type { Commits } from './commits.ts';
 import { Execution } from './execution.ts';
 import type { ObservedPool } from './observed-pool.ts';
-import { type Probe, probeQuery } from './probe.ts';
+import { parseServerDuration, type Probe, probeQuery } from './probe.ts';
 import type { Steps } from './send-queue.ts';
 import type { Session } from './session.ts';
 
@@ -94,6 +94,9 @@ export class Planner {
       session.learn(probe, commits.transaction !== undefined, this.#pool.host.settings.now());
       this.#factsStore().set(`${generation} ${session.factsSignature}`, probe.facts);
       this.#pool.sessions.update();
+      // What a caller has set for itself is no limit for the others.
+      for (const limit of session.hasTimeLimit ? [] : probe.timeLimits)
+        this.#pool.noteTimeLimit(parseServerDuration(limit));
     } catch {
       // What is not known keeps the connection's reads uncached.
     }

@@ -3,7 +3,7 @@ import type { KeyTerms, LoadRecord } from '../../cache/loading/load-record.ts';
 import { CacheError } from '../../cache-error.ts';
 import { UNKNOWN_SETTING } from '../parsing/statement.ts';
 import { OLD_DEFAULTS, type Session } from './session.ts';
-import { signatureOf } from './settings.ts';
+import { isSetBy, signatureOf } from './settings.ts';
 import { type ConnectionState, hasCallersSettings, MIXED, type PoolState } from './verdict.ts';
 
 /** Connections disagree for a moment whenever a new one is being set up. */
@@ -71,7 +71,7 @@ export class PoolSessions implements PoolState {
 
   /** Notes which settings a tenant's read has made on a connection that was already set up. */
   learnPerRead({ settings }: Session, record: LoadRecord): void {
-    for (const [name, { setBy }] of settings.lasting) if (setBy === record) this.#perRead.add(name);
+    for (const [name, setting] of settings.lasting) if (isSetBy(setting, record)) this.#perRead.add(name);
   }
 
   /** Learns about the hooks from the connection that a read was given, and says so if they keep reads uncached. */

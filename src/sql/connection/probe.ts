@@ -1,3 +1,4 @@
+import { parseDuration } from '../../options/quantity.ts';
 import type { SessionFacts } from '../catalog/session-facts.ts';
 
 /** All that the cache ever asks of one of the application's connections. */
@@ -8,6 +9,8 @@ export interface Probe {
   readonly isolation: readonly [current: string, next: string];
   /** Its `idle_in_transaction_session_timeout`, with a unit. */
   readonly idleTimeout: string;
+  /** Its `statement_timeout` and `lock_timeout`, with a unit. */
+  readonly timeLimits: readonly string[];
   /** What statements have set, by name. PostgreSQL does not list the application's own settings, such as `app.tenant`. */
   readonly settings?: Readonly<Record<string, string>> | null;
 }
@@ -21,6 +24,11 @@ const SETTINGS = `, 'settings', (select pg_catalog.json_object_agg(pg_catalog.lo
   union all select 'session_authorization', session_user::pg_catalog.text
     from pg_catalog.pg_stat_get_activity(pg_catalog.pg_backend_pid())
     where pg_catalog.pg_get_userbyid(usesysid) ${IS_NOT} session_user) made)`;
+
+/** The milliseconds of a timeout as PostgreSQL prints it. Zero stands for none. */
+export function parseServerDuration(text: string): number {
+  return parseDuration('A timeout of the server', text);
+}
 
 /** Selects the {@link Probe} as JSON, and changes nothing. Listing the settings takes the server a millisecond. */
 export function probeQuery(listsSettings: boolean): string {
@@ -42,5 +50,6 @@ select pg_catalog.json_build_object(
     where pg_catalog.pg_my_temp_schema() ${IS_NOT} 0 and relnamespace ${IS} pg_catalog.pg_my_temp_schema()),
   'isolation', array[
     pg_catalog.current_setting('transaction_isolation'), pg_catalog.current_setting('default_transaction_isolation')],
+  'timeLimits', array[pg_catalog.current_setting('statement_timeout'), pg_catalog.current_setting('lock_timeout')],
   'idleTimeout', pg_catalog.current_setting('idle_in_transaction_session_timeout')${listsSettings ? SETTINGS : ''})`;
 }

@@ -1,7 +1,7 @@
 import type { Node } from 'libpg-query';
 import { LRUCache } from 'lru-cache';
 import { SCHEMA } from '../../cache/freshness/dependency.ts';
-import type { LoadRecord } from '../../cache/loading/load-record.ts';
+import type { Reader } from '../../cache/loading/load-context.ts';
 import type { Footprint } from '../footprint/footprint.ts';
 import { type Command, commandOf } from '../parsing/command.ts';
 import { type Parsed, type Statement, UNKNOWN_SETTING } from '../parsing/statement.ts';
@@ -104,8 +104,8 @@ export class Session {
     }
   }
 
-  /** `setBy` is the load that the statement was run for. */
-  follow(execution: Execution, ending: EndingKind, setBy: LoadRecord | undefined): void {
+  /** `setBy` are the loads that the statement was run for. */
+  follow(execution: Execution, ending: EndingKind, setBy: readonly Reader[] | undefined): void {
     const { commands, footprint } = execution;
     const hasRun = ending !== 'refused' && ending !== 'rolled-back';
     const hasSucceeded = ending === 'succeeded';
@@ -190,7 +190,7 @@ export class Session {
     this.isolation.forget();
   }
 
-  #note(command: Command, isCertain: boolean, setBy: LoadRecord | undefined): void {
+  #note(command: Command, isCertain: boolean, setBy: readonly Reader[] | undefined): void {
     if (isCertain) this.settings.apply(command, setBy);
     else this.settings.suspect(command);
     this.#noteHarmless(command, isCertain);

@@ -1,12 +1,13 @@
+import type { Reader } from '../../cache/loading/load-context.ts';
 import type { LoadRecord } from '../../cache/loading/load-record.ts';
 import { uniqueId } from '../../values/next-js.ts';
 import type { Command, SettingValue } from '../parsing/command.ts';
 import { UNKNOWN_SETTING } from '../parsing/statement.ts';
 
-/** One changed setting, and the load that changed it. */
+/** One changed setting, and the loads that changed it. */
 interface Setting {
   readonly value: string;
-  readonly setBy: LoadRecord | undefined;
+  readonly setBy: readonly Reader[] | undefined;
 }
 
 /** Never changed in place, so that a savepoint can keep it. */
@@ -30,6 +31,10 @@ const HARMLESS =
 /** Whether the setting can change no result, but for that of a query which asks for it by name. */
 export function isHarmless(name: string): boolean {
   return HARMLESS.test(name);
+}
+
+export function isSetBy({ setBy }: Setting, record: LoadRecord | undefined): boolean {
+  return setBy?.some((reader) => reader.record === record) ?? false;
 }
 
 /** Text that is equal for equal settings, and empty for none. */
@@ -72,7 +77,7 @@ export class SessionSettings {
   }
 
   /** Notes a command that has succeeded. */
-  apply(command: Command, setBy: LoadRecord | undefined): void {
+  apply(command: Command, setBy: readonly Reader[] | undefined): void {
     switch (command.kind) {
       case 'set':
         return this.#set(command.name, command.value, command.local, setBy);
@@ -147,7 +152,7 @@ export class SessionSettings {
     this.#committed = this.#state;
   }
 
-  #set(spelledName: string, value: SettingValue, local: boolean, setBy: LoadRecord | undefined): void {
+  #set(spelledName: string, value: SettingValue, local: boolean, setBy: readonly Reader[] | undefined): void {
     const name = spelledName.toLowerCase();
     if (isHarmless(name)) return;
     this.#change(name, name === UNKNOWN_SETTING ? undefined : value, local, setBy);
@@ -155,7 +160,7 @@ export class SessionSettings {
     this.#renewUnknown(setBy);
   }
 
-  #change(name: string, value: SettingValue, local: boolean, setBy: LoadRecord | undefined): void {
+  #change(name: string, value: SettingValue, local: boolean, setBy: readonly Reader[] | undefined): void {
     const isReset = value === null || (value !== undefined && isStatedDefault(name, value));
     const state = this.#state;
     // A reset leaves no mark, unless it overrides a value that stays.
@@ -169,12 +174,12 @@ export class SessionSettings {
   }
 
   /** The setting whose name is not known may be the very one that has just changed. */
-  #renewUnknown(setBy: LoadRecord | undefined): void {
+  #renewUnknown(setBy: readonly Reader[] | undefined): void {
     if (this.effective.has(UNKNOWN_SETTING))
       this.#change(UNKNOWN_SETTING, undefined, !this.lasting.has(UNKNOWN_SETTING), setBy);
   }
 
-  #resetAll(except: readonly string[], setBy: LoadRecord | undefined): void {
+  #resetAll(except: readonly string[], setBy: readonly Reader[] | undefined): void {
     this.touched.set('all', 'reset');
     for (const name of this.effective.keys())
       if (name !== UNKNOWN_SETTING && !except.includes(name)) this.#change(name, null, false, setBy);

@@ -18,7 +18,9 @@ interface KnexInternals {
   readonly config: { pool?: { afterCreate?: unknown }; searchPath?: unknown };
   readonly driver: { Client: new (settings: unknown) => ClientInternals };
   readonly connectionSettings?: { stream?: unknown };
-  readonly pool?: Partial<Record<'used' | 'free', { resource: ClientInternals }[]>>;
+  readonly pool?: Partial<Record<'used' | 'free', { resource: ClientInternals }[]>> & {
+    on?(event: 'createSuccess', listener: (id: unknown, resource: ClientInternals) => void): void;
+  };
   acquireConnection(): Promise<ClientInternals>;
   releaseConnection(connection: ClientInternals): unknown;
   destroy(...args: unknown[]): unknown;
@@ -46,7 +48,7 @@ export function observeKnex(host: AdapterHost, knex: Knex): ObservedPool {
       };
       return { client: connection, release };
     },
-    install({ adopt, end, roomAfter }) {
+    install({ observed, adopt, end, roomAfter }) {
       // Knex sets a connection up before the cache gets to see it.
       const arrival = hasSetUp ? 'used' : 'plain';
       for (const { resource } of client.pool?.used ?? []) adopt(resource, 'in-use').checkOut();
@@ -54,6 +56,8 @@ export function observeKnex(host: AdapterHost, knex: Knex): ObservedPool {
         adopt(resource, 'used').checkOut();
         adopt(resource, 'used').checkIn();
       }
+      // An earlier `withUserParams` has a client of its own on the same pool.
+      client.pool?.on?.('createSuccess', (_, resource) => adopt(resource, arrival));
       const acquire = client.acquireConnection.bind(client);
       client.acquireConnection = async () => {
         const since = performance.now();
@@ -72,6 +76,7 @@ export function observeKnex(host: AdapterHost, knex: Knex): ObservedPool {
       };
       const destroy = client.destroy.bind(client);
       client.destroy = (...args) => {
+        observed.isEnding = true;
         end();
         return destroy(...args);
       };

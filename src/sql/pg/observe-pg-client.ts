@@ -50,7 +50,12 @@ export function observePgClient(
   const connection = new ObservedConnection(pool, catalogs, wire, arrival === 'plain');
   if (inTransaction() ?? arrival === 'in-use') connection.assumeUnseenWrites();
 
+  pool.noteTimeLimit(client.connectionParameters?.query_timeout);
+
   client.connection?.prependListener('readyForQuery', (message: { status: string }) => {
+    // An older pg does not tell the status until the server next does.
+    const isNews = status === undefined && arrival === 'used' && !connection.session.isSeen;
+    if (isNews && message.status !== 'I') connection.assumeUnseenWrites();
     status = message.status;
   });
   client.connection?.on('parameterStatus', ({ parameterName }: { parameterName: string }) =>
@@ -85,7 +90,7 @@ export function observePgClient(
       observeSubmittable(
         submittable,
         client.constructor,
-        (call) => connection.run({ ...call, text, readers }),
+        (call) => connection.run({ ...call, text, readers, isSameTenant: false }),
         submit,
       );
       return submittable;
@@ -117,6 +122,7 @@ function callOf(
     // A list of `types` declares those of the parameters, so that '007' may be stored as '7'. An object names no row.
     parameters: Array.isArray(own?.types) ? parameters.map((value) => ({ value })) : parameters,
     readers,
+    isSameTenant: readers.every(({ record }) => !record.terms.namesTenant || record.isSameTenant()),
     text: () => (own ? textOf(client, own) : (config as string)),
     send: async (needsRows) => await (needsRows ? tap.during(send) : send()),
     valuesToRepeat() {

@@ -30,12 +30,14 @@ export function observePgPool(host: AdapterHost, pgPool: PgPool): ObservedPool {
       return { client, release };
     },
     install(hooks) {
+      hooks.observed.noteTimeLimit(pool.options?.connectionTimeoutMillis);
       adoptClients(pool, hooks);
       observeCheckouts(host, pool, hooks);
       // With `poolQueryViaFetch`, Neon's pool sends statements past its connections, until `on` gives it a listener.
       pool.on('remove', () => undefined);
       const end = pool.end.bind(pool);
       pool.end = (...args) => {
+        hooks.observed.isEnding = true;
         const ending = end(...args);
         // Not before, since the clients that are still handed out need the catalog.
         whenEmpty(pool, hooks.end);

@@ -26,6 +26,7 @@ export interface PoolHooks {
   adopt: (client: ClientInternals, arrival: Arrival) => ObservedConnection;
   /** See {@link CatalogConnections.roomAfter}. */
   roomAfter: CatalogConnections['roomAfter'];
+  readonly observed: ObservedPool;
   /** The pool is closing. */
   end: () => void;
 }
@@ -118,7 +119,12 @@ export function observeSource(host: AdapterHost, pool: object, description: Pool
 
   observer.pools.set(pool, observed);
   const stopListening = host.onClose(end);
-  description.install({ adopt, end, roomAfter: (error, since) => connections.roomAfter(error, since) });
+  description.install({
+    observed,
+    adopt,
+    end,
+    roomAfter: (error, since) => connections.roomAfter(error, since),
+  });
   return observed;
 }
 

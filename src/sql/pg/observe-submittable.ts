@@ -19,7 +19,7 @@ export interface Submittable extends Submitted {
   handleError(error: Error, ...args: unknown[]): void;
 }
 
-export type SubmittableCall = Omit<Call<void>, 'text' | 'readers'>;
+export type SubmittableCall = Omit<Call<void>, 'text' | 'readers' | 'isSameTenant'>;
 
 /** The submittable hears that it has ended only after the cache has, since it then resumes its caller. */
 export function observeSubmittable(

@@ -44,7 +44,12 @@ export type PooledClient = ClientInternals & { release(isBroken: boolean): void 
 
 /** What a `pg.Pool` has beyond its declared type. */
 export interface PoolInternals {
-  readonly options?: { onConnect?: (client: ClientInternals) => unknown; stream?: unknown; binary?: boolean };
+  readonly options?: {
+    onConnect?: (client: ClientInternals) => unknown;
+    stream?: unknown;
+    binary?: boolean;
+    connectionTimeoutMillis?: number;
+  };
   readonly ending?: boolean;
   query: Query;
   readonly Client: new (options: unknown) => ClientInternals;

@@ -2,6 +2,7 @@ import type { AdapterHost } from '../../cache/adapter-host.ts';
 import type { BypassReason } from '../../cache/insight/bypass-reason.ts';
 import type { Variant } from '../../cache/keyed/value-read.ts';
 import type { KeyTerms, LoadRecord } from '../../cache/loading/load-record.ts';
+import { MAX_JOIN_MS } from '../../cache/loading/read-through.ts';
 import type { Region } from '../../cache/store/region.ts';
 import type { CallLayer, PolicyLayer } from '../../options/policy.ts';
 import { digest, encodeKey, type KeyReplacer } from '../../values/encode-key.ts';
@@ -14,6 +15,7 @@ import { allowsTransaction, type Labelled, PLAIN_REQUEST, type Query, type Reque
 /** One that is cached because its region is, or everything is. */
 const IMPLIED_REQUEST: CallLayer = { layer: {}, reload: false };
 
+const JOIN_SHARE_OF_LIMIT = 0.1;
 const NO_POOL: PoolState = { settings: undefined, variesByCheckout: false, hasLooseTransaction: false };
 
 /** A read, with the parts of its key that its caller decides. */
@@ -236,7 +238,7 @@ export class QuerySource {
       reload: call.reload,
       shared,
       signal,
-      hasTimeLimit: query.hasTimeLimit || query.held?.connection.session.hasTimeLimit,
+      patience: () => this.#patienceOf(query),
       isSameTenant: () => this.scope() === scope && query.isSameTenant?.() !== false,
       load,
       loadElsewhere: () => {
@@ -248,6 +250,14 @@ export class QuerySource {
           : undefined;
       },
     });
+  }
+
+  /** A time limit starts only when the read sends its own statement, so the wait before that has to be short beside it. */
+  #patienceOf({ held, hasTimeLimit }: Query<unknown>): number {
+    if (hasTimeLimit || held?.connection.session.hasTimeLimit) return 0;
+    const pools = [...this.pools];
+    if (!held && pools.every(({ isEnding }) => isEnding)) return Infinity;
+    return Math.min(MAX_JOIN_MS, ...pools.map(({ timeLimit }) => timeLimit * JOIN_SHARE_OF_LIMIT));
   }
 
   /** Equal in processes that read the same database, as the same user, into the same shapes. */

@@ -1,5 +1,5 @@
 // Callers share a result, never a fate.
-import { describe, expect, test } from '@jest/globals';
+import { describe, expect, jest, test } from '@jest/globals';
 import { Kysely, PostgresDialect } from 'kysely';
 import pg from 'pg';
 import { observePool } from '../../../adapters/postgres/index.ts';
@@ -29,8 +29,8 @@ async function blockedBackends(count) {
   return rows.map(({ pid }) => pid);
 }
 
-async function openPool() {
-  const pool = new pg.Pool({ connectionString: fixture.url }).on('error', () => {});
+async function openPool(options = {}) {
+  const pool = new pg.Pool({ connectionString: fixture.url, ...options }).on('error', () => {});
   fixture.onEnd(() => pool.ending || pool.end());
   observePool(fixture.cache(), pool, { reads: true, global: true });
   await pool.query('select from tag');
@@ -120,4 +120,39 @@ test('the callers of getOrSet still share a failure', async () => {
   const loader = () => Promise.reject(new Error(`run ${++runs}`));
   const results = await Promise.allSettled([1, 2, 3].map(() => cache.getOrSet('key', loader)));
   expect(results.map(({ reason }) => reason.message)).toEqual(['run 1', 'run 1', 'run 1']);
+});
+
+test.each([
+  { query_timeout: 3000 },
+  { options: '-c statement_timeout=3000' },
+  { connectionTimeoutMillis: 3000 },
+])('under %j, a read waits for another only for a share of that', async (options) => {
+  const pool = await openPool(options);
+  const hanging = holdAnswer(/country/);
+  fixture.onEnd(hanging.release);
+  const first = pool.query(NAME);
+  await hanging.held;
+  const intervals = jest.spyOn(globalThis, 'setInterval');
+  const second = pool.query(NAME);
+  expect(intervals.mock.calls.map(([, interval]) => interval)).toEqual([300]);
+  intervals.mockRestore();
+  expect((await second).rows).toEqual([{ name: 'France' }]);
+  hanging.release();
+  await first;
+});
+
+test('those who joined a read go on waiting for it once the pool is ending', async () => {
+  const pool = await openPool({ connectionTimeoutMillis: 3000 });
+  const slow = holdAnswer(/country/);
+  const first = pool.query(NAME);
+  await slow.held;
+  const intervals = jest.spyOn(globalThis, 'setInterval');
+  const second = pool.query(NAME);
+  const [[patienceEnds]] = intervals.mock.calls;
+  intervals.mockRestore();
+  const ending = pool.end();
+  patienceEnds();
+  await settle();
+  slow.release();
+  expect((await Promise.all([first, second, ending]))[1].rows).toEqual([{ name: 'France' }]);
 });

@@ -123,6 +123,35 @@ describe('a job whose scope is a variable, which a hook reads', () => {
     });
   });
 
+  test('stores no row of a read that it has left behind without a word', async () => {
+    const { job, pool, reads } = open({});
+    for (const tenant of ['b', 'a', 'b', 'a']) await pool.query(`select '${(job.tenant = tenant)}' from tag`);
+    await refreshed(
+      () => (void reads['a read'](), (job.tenant = 'b')),
+      () => (job.tenant = 'a'),
+    );
+    expect(await warm(reads['a read'])).toBe('for a');
+  });
+
+  test('stores no value whose loader went on after an abort, although the job has come back', async () => {
+    const { job, cache } = open({});
+    const [controller, gate, looked] = [new AbortController(), deferred(), deferred()];
+    const loader = async () => {
+      await gate.promise;
+      const { tenant } = job;
+      job.tenant = 'a';
+      looked.resolve();
+      return tenant;
+    };
+    const loading = cache.getOrSet('tenant', loader, { signal: controller.signal });
+    controller.abort(new Error('Gone'));
+    await expect(loading).rejects.toThrow('Gone');
+    job.tenant = 'b';
+    gate.resolve();
+    await looked.promise.then(settle);
+    expect(await cache.get('tenant')).toBeUndefined();
+  });
+
   test('stores no value whose loader went on under another tenant', async () => {
     const { job, cache } = open({});
     const gate = deferred();
@@ -149,6 +178,7 @@ test.each([1, 10])(
       tenant.run(name, async () => (await prisma.secret.findUnique({ where: { id } }))?.text ?? null);
     for (const name of ['a', 'b', 'a', 'b']) await read(name, 3);
     expect(await warm(() => read('a', 1))).toBe('for a');
+    expect(await warm(() => Promise.all([read('b', 2), read('b', 4)]))).toEqual(['for b', null]);
 
     fixture.clock.advance('12s');
     const { value, statements } = await sent(async () => {

@@ -34,6 +34,22 @@ describe.each([...ORMS, PG])('$name', (kind) => {
     expect(await value()).toBe('Gaul');
   });
 
+  test('verify notices another order under ORDER BY', async () => {
+    const { orm } = await open({ verify: 1 });
+    const ids = async () =>
+      (await orm.all('City', {}, { fields: ['name'], orderBy: { population: 'asc' } })).map(({ id }) => id);
+    await ids();
+    await fixture.database.outside('update city set population = 0 where id = 3');
+    expect([await ids(), fixture.takeErrors()]).toEqual([[3, 2, 1], ['VERIFY_MISMATCH']]);
+  });
+
+  test('verify checks a hit that has expired', async () => {
+    const { read } = await open({ verify: 1, defaults: { ttl: 0, staleWhileRevalidate: '1m' } });
+    await read();
+    await rename();
+    expect([await read(), fixture.takeErrors()]).toEqual(['Gaul', ['VERIFY_MISMATCH']]);
+  });
+
   test.each([
     ['withPolicy(false)', (cache, read) => cache.withPolicy(false, () => cache.getOrSet('name', read))],
     [

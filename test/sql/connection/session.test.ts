@@ -6,6 +6,7 @@ import knex from 'knex';
 import pg from 'pg';
 import { observePool } from '../../../adapters/postgres/index.ts';
 import PG from '../../support/clients/pg.ts';
+import { eventually } from '../../support/eventually.ts';
 import { hit, miss, neverCached, warm } from '../../support/expectations.ts';
 import { ORMS, useFixture } from '../../support/orms.ts';
 import { describeWith } from '../../support/programs.ts';
@@ -214,4 +215,44 @@ describeWith('pgvector', hasVector)('with pgvector', () => {
     await run('set enable_indexscan = off');
     expect(await count()).toBe(100);
   });
+});
+
+test.each([[[]], [['select 1']]])(
+  'a transaction that was opened through the pool before it was observed evicts at its commit, after %j',
+  async (statements) => {
+    const { cache, read } = open();
+    const pool = newPool();
+    // An older pg does not have it.
+    pool.on('connect', (client) => (client.getTransactionStatus = undefined));
+    for (const sql of ['begin', "update country set name = 'Gaul' where id = 1"]) await pool.query(sql);
+    expect(await warm(read)).toBe('France');
+    observePool(cache, pool);
+    for (const sql of [...statements, 'commit']) await pool.query(sql);
+    expect(await read()).toBe('Gaul');
+  },
+);
+
+test('a copy of Knex from before it was observed evicts too', async () => {
+  const { cache, read } = open();
+  const db = knex({ client: 'pg', connection: fixture.url, pool: { min: 0 } });
+  fixture.onEnd(() => db.destroy());
+  const copy = db.withUserParams({});
+  observePool(cache, db);
+  await warm(read);
+  await copy('country').update({ name: 'Gaul' });
+  expect(await read()).toBe('Gaul');
+});
+
+test('a process whose reads all hit still notices a revoked right', async () => {
+  const { role, url } = await fixture.database.createRole('revoked');
+  const { read } = open({ connectionString: url });
+  await warm(read);
+  await fixture.database.outside(`revoke select on country from ${role}`);
+  fixture.clock.advance('31s');
+  await eventually(() =>
+    read().then(
+      () => false,
+      ({ code }) => code === '42501',
+    ),
+  );
 });
