@@ -176,9 +176,10 @@ test.each([1, 10])(
     fixture.onEnd(() => prisma.$disconnect().then(() => pool.end()));
     const read = (name, id) =>
       tenant.run(name, async () => (await prisma.secret.findUnique({ where: { id } }))?.text ?? null);
+    await fixture.database.outside("insert into secret values (4, 'b', 'more')");
     for (const name of ['a', 'b', 'a', 'b']) await read(name, 3);
     expect(await warm(() => read('a', 1))).toBe('for a');
-    expect(await warm(() => Promise.all([read('b', 2), read('b', 4)]))).toEqual(['for b', null]);
+    expect(await warm(() => Promise.all([read('b', 2), read('b', 4)]))).toEqual(['for b', 'more']);
 
     fixture.clock.advance('12s');
     const { value, statements } = await sent(async () => {
