@@ -17,10 +17,12 @@ export interface MemoizeOptions<Fn extends AnyFunction = AnyFunction> extends Fu
 }
 
 /** An asynchronous function keeps its type, with generics and overloads. Any other returns a promise of its result. */
-export type Memoized<Fn extends AnyFunction> =
-  Promise<Awaited<ReturnType<Fn>>> extends ReturnType<Fn>
-    ? Fn
-    : (this: ThisParameterType<Fn>, ...args: Parameters<Fn>) => Promise<Awaited<ReturnType<Fn>>>;
+export type Memoized<Fn extends AnyFunction> = [ReturnType<Fn>, Promise<Awaited<ReturnType<Fn>>>] extends [
+  Promise<unknown>,
+  ReturnType<Fn>,
+]
+  ? Fn
+  : (this: ThisParameterType<Fn>, ...args: Parameters<Fn>) => Promise<Awaited<ReturnType<Fn>>>;
 
 const OPERATION = 'memoize';
 
@@ -37,7 +39,8 @@ export function memoize(
   const keyFunction = given?.key === undefined ? undefined : checkFunction('options.key', given.key);
   parts.rechecks.isInUse ||= options.recheck;
   // Each instance of a class has its own copy of a field, and those share their entries. Two different functions do not.
-  const identity = digest(Function.prototype.toString.call(fn)).slice(0, 11);
+  // All bound functions have the same source, and differ in their names.
+  const identity = digest(`${fn.name} ${Function.prototype.toString.call(fn)}`).slice(0, 11);
 
   const keyOf = (self: unknown, args: unknown[]): string | undefined => {
     try {

@@ -1,6 +1,6 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from '@jest/globals';
-import { Inject, Module } from '@nestjs/common';
+import { Inject, Module, Scope } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { transform } from '@swc/core';
 import { hit, miss, warm } from '../../support/expectations.ts';
@@ -50,4 +50,40 @@ test("the manual's PrismaService is injected, hits, evicts, and closes the cache
   expect([await miss(read), await hit(read)]).toEqual(['Gaul', 'Gaul']);
   await app.close();
   expect([await miss(read), await miss(read)]).toEqual(['Gaul', 'Gaul']);
+});
+
+test('a memoized function works as a field of a service', async () => {
+  process.env.DATABASE_URL = fixture.url;
+  const { PrismaService } = await importRecipe();
+  let runs = 0;
+  class Countries {
+    greeting = 'Hello';
+    constructor(prisma) {
+      this.prisma = prisma;
+      this.greet = prisma.cache.memoize('greeting', async function (id) {
+        runs++;
+        return `${this.greeting}, ${(await this.prisma.country.findUnique({ where: { id } })).name}`;
+      });
+    }
+  }
+  Inject(PrismaService)(Countries, undefined, 0);
+  class AppModule {}
+  Module({ providers: [PrismaService, { provide: Countries, useClass: Countries, scope: Scope.REQUEST }] })(
+    AppModule,
+  );
+
+  const app = await NestFactory.createApplicationContext(AppModule, { logger: false, abortOnError: false });
+  const prisma = app.get(PrismaService);
+  fixture.onEnd(() => prisma.$disconnect());
+  fixture.onEnd(() => app.close());
+  prisma.cache.on('error', (error) => fixture.errors.push(error));
+  // Each request has an instance of its own.
+  const greet = async () => (await app.resolve(Countries)).greet(1);
+  const rename = (name) => prisma.country.update({ where: { id: 1 }, data: { name } });
+
+  expect([await warm(greet), runs]).toEqual(['Hello, France', 1]);
+  await rename('France');
+  expect([await warm(greet), runs]).toEqual(['Hello, France', 1]);
+  await rename('Gaul');
+  expect([await warm(greet), runs]).toEqual(['Hello, Gaul', 2]);
 });

@@ -32,6 +32,13 @@ test('it keeps results apart by arguments, scope and function, and passes on thi
   expect(await owner.one(1)).toBe('#4');
 });
 
+test('bound methods under one name are kept apart, although their source is the same', async () => {
+  const cache = fixture.cache();
+  const service = { first: () => 1, last: () => 9 };
+  const [first, last] = [service.first, service.last].map((fn) => cache.memoize('service', fn.bind(service)));
+  expect([await first(), await last()]).toEqual([1, 9]);
+});
+
 test('each caller gets a copy, and undefined is a result', async () => {
   const cache = fixture.cache();
   const next = counter();
