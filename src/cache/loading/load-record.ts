@@ -145,6 +145,10 @@ export class LoadRecord {
     return this.terms.rechecks === true || (this.#parent?.needsRecipe ?? false);
   }
 
+  get hasReadClock(): boolean {
+    return this.#clock !== undefined;
+  }
+
   get hasReadDatabase(): boolean {
     return this.#hasReadDatabase;
   }

@@ -189,10 +189,10 @@ export class ReadThrough {
     }
     if (load.record.retryAfter) await load.record.retryAfter;
     if (!result || load.record.refusal) return this.#lead(read);
-    // Its entry knows what is in doubt.
-    if (isRechecked && !result.failed)
-      return store.findLive(read.key, now()) ? this.#read(read, joinsLeft - 1) : this.#lead(read);
-    if (load.mayPredate(unrecorded)) return this.#lead(read);
+    // Its entry knows what is in doubt. With no entry, its result is judged as any other load's is.
+    if (isRechecked && !result.failed && store.findLive(read.key, now()))
+      return this.#read(read, joinsLeft - 1);
+    if (load.record.hasReadClock || load.mayPredate(unrecorded)) return this.#lead(read);
     if (!load.reflects(tick) || (result.failed && load.isOrphaned)) return this.#miss(read, joinsLeft - 1);
     if (result.failed && read.kind === 'value') return this.#recover(read, load, result.error);
     if (result.failed || !result.stored) return this.#lead(read);

@@ -184,6 +184,20 @@ test.each([
   expect(refusedBy).not.toMatch(/'x'|tag_id_seq/);
 });
 
+test('the present moment refuses a function also where its statement is not kept', async () => {
+  const { cache, pool } = openPool();
+  const page = counted(cache, async () => {
+    const client = await pool.connect();
+    await client.query('begin');
+    const { rows } = await client.query('select count(*) from sale where ends > $1', [new Date()]);
+    await client.query('commit').finally(() => client.release());
+    return rows;
+  });
+  await page();
+  await page();
+  expect([page.runs, cache.stats().bypasses]).toEqual([2, { volatile: 2 }]);
+});
+
 test('a fixed time is a parameter like any other', async () => {
   const { cache, first } = openPool();
   await warm(counted(cache, () => first('select count(*) from sale where ends > $1', [new Date(0)])));
@@ -272,6 +286,8 @@ describe('a write that comes while', () => {
     const early = page();
     await answer.held;
     await pool.query(RENAME);
+    // A sweep has the entry note the write, which it then does not do again.
+    cache.compact(0);
     answer.release();
     expect([await early, await page()]).toEqual(['France', 'Gaul']);
   });
@@ -312,6 +328,44 @@ describe('a write that comes while', () => {
     await answer.held;
     expect([await miss(page).finally(answer.release), page.runs]).toEqual([expected, runs]);
     await writing;
+  });
+});
+
+describe('callers who have joined a run whose result is not stored', () => {
+  async function join(options, sql, meanwhile = (_cache) => {}) {
+    const { cache, first } = openPool();
+    const [hasRead, joined] = [deferred(), deferred()];
+    const page = counted(
+      cache,
+      async () => {
+        await first(sql);
+        hasRead.resolve();
+        await joined.promise;
+        return page.runs;
+      },
+      options,
+    );
+    const early = page();
+    await hasRead.promise;
+    await meanwhile(cache);
+    const late = Promise.all([page(), page(), page()]);
+    joined.resolve();
+    return [await early, ...(await late), page.runs];
+  }
+  const COUNT = 'select count(*) from tag';
+
+  test('share it', async () => {
+    expect(await join({ expiresAt: new Date(0) }, COUNT)).toEqual([1, 1, 1, 1, 1]);
+  });
+
+  test('share one more run if it was invalidated before they came', async () => {
+    const invalidate = (cache) => cache.invalidate({ tags: ['t'] });
+    expect(await join({ tags: ['t'] }, COUNT, invalidate)).toEqual([1, 2, 2, 2, 2]);
+  });
+
+  test('do not get it if it has read the clock before they came', async () => {
+    const [early, ...late] = await join({ expiresAt: new Date(0) }, 'select now()');
+    expect(late).not.toContain(early);
   });
 });
 

@@ -1,3 +1,5 @@
+import { isDate } from 'node:util/types';
+
 /** A request may have read the clock this long before its statement is sent. */
 const RECENT_MS = 10_000;
 const HOUR_MS = 3_600_000;
@@ -5,11 +7,12 @@ const TIMESTAMP = /(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)(\.\d+)?\s?(Z|[+-]\
 const EPOCH = /^\d{10}(\d{3}|\.\d+)?$/;
 
 /**
- * Whether a value of a statement was made from the application's clock: the present moment as text or as a number, or a
- * whole number of hours from it, as "a week ago" is.
+ * Whether a value of a statement was made from the application's clock: the present moment as a date, text or a number, or
+ * a whole number of hours from it, as "a week ago" is.
  */
 export function holdsPresentMoment(value: unknown, now: number): boolean {
   if (Array.isArray(value)) return value.some((item) => holdsPresentMoment(item, now));
+  if (isDate(value)) return holdsPresentMoment(value.toJSON(), now);
   if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'bigint') return false;
   const text = String(value);
   const isNear = (time: number): boolean => Math.abs(now - time) < RECENT_MS;
