@@ -16,8 +16,12 @@ const cache = createCache({
 });
 const errors = [];
 cache.on('error', ({ code }) => errors.push(code));
+const invalidatedTags = new Set();
+cache.on('invalidation', ({ tags }) => tags.forEach((tag) => invalidatedTags.add(tag)));
 const orm = await open(config.orm);
 let work;
+let page;
+let runs = 0;
 
 /** Loads only the ORM that is used, since that takes most of the start. */
 async function open(name) {
@@ -32,6 +36,7 @@ async function open(name) {
 serve({
   ready: () => cache.ready(),
   errors: () => errors,
+  hasHeardOf: (tag) => invalidatedTags.has(tag),
   cache: (method, ...args) => cache[method](...args),
   async orm(method, ...args) {
     const { value, statements } = await sent(() => orm[method](...args));
@@ -46,6 +51,21 @@ serve({
     const read = () => cache.withPolicy({}, () => orm.query(sql));
     const { value, statements } = await sent(async () => [await cache.getOrSet(sql, read), await read()]);
     return { value, hit: statements.length === 0 };
+  },
+  /** A memoized function of a country and its states, which reads those through a value if it is told to. */
+  async page(throughValue = false) {
+    const states = async () => (await orm.all('State', { country: 1 })).map(({ name }) => name).join();
+    page ??= cache.memoize(
+      'page',
+      async (isThroughValue) => {
+        runs++;
+        const { name } = await orm.one('Country', { id: 1 });
+        return `${name}: ${await (isThroughValue ? cache.getOrSet('states', states) : states())}`;
+      },
+      { tags: ['pages'] },
+    );
+    const { value, statements } = await sent(() => page(throughValue));
+    return { value, runs, statements: statements.length };
   },
   startWork(seed) {
     work = startWork(orm, cache, seed, (record) => new Promise((done) => process.send({ record }, done)));
