@@ -1,21 +1,18 @@
-import { afterEach, beforeEach, expect, test } from '@jest/globals';
+import { afterEach, expect, test } from '@jest/globals';
 import { hostOf } from '../../src/cache/adapter-host.ts';
 import { Difference } from './comparison.ts';
 import { runDifferential } from './differential.ts';
-import { openWorld } from './world.ts';
+import { openWorld, VARIANTS } from './world.ts';
 
 const TIMEOUT = 240_000;
 let world;
 
-beforeEach(async () => {
-  world = await openWorld();
-});
-
 afterEach(() => world.close());
 
 test(
-  'random reads, writes, transactions, settings and late answers give what an uncached client gives',
+  'random reads, functions, writes, transactions, settings and late answers give what an uncached client gives',
   async () => {
+    world = await openWorld();
     const result = await runDifferential(world, { seed: 1, runs: 10 });
     expect(result.failure).toBeUndefined();
     expect(result.hitRatio).toBeGreaterThan(0.3);
@@ -25,6 +22,11 @@ test(
     expect(Math.min(result.hitsAfterOwnWrite, result.failedReads)).toBeGreaterThan(10);
     expect(Math.min(result.poolTransactions, result.tenantHits)).toBeGreaterThan(5);
     expect(Math.min(result.lateLoads, result.abortedReads, result.terminations)).toBeGreaterThan(0);
+    expect(Math.min(result.pageHits, result.heldRechecks, result.failedRechecks)).toBeGreaterThan(10);
+    expect(Math.min(result.responseHits, result.pagesInTransactions, result.tenantRechecks)).toBeGreaterThan(
+      0,
+    );
+    expect(Math.min(result.racedRechecks, result.racedLoads)).toBeGreaterThan(0);
     expect(world.faults).toEqual([]);
   },
   TIMEOUT,
@@ -33,6 +35,7 @@ test(
 test(
   'it finds a difference if reads are served while a commit is in flight',
   async () => {
+    world = await openWorld(VARIANTS[1]);
     for (const cache of world.caches) hostOf(cache, '').ledger.suspend = () => () => {};
     expect((await runDifferential(world, { seed: 1, runs: 100 })).failure).toBeInstanceOf(Difference);
   },

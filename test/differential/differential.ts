@@ -1,7 +1,8 @@
 import * as fc from 'fast-check';
+import { FORMS, rechecks } from './functions.ts';
 import { Player } from './player.ts';
 import { SESSION_READS, SESSION_WRITES, SETTINGS } from './sessions.ts';
-import { AGES, TENANT_READS } from './tenants.ts';
+import { AGES, TENANT_LAYERS, TENANT_READS } from './tenants.ts';
 import { LOCAL_SETTINGS } from './transactions.ts';
 import { READS, WRITES } from './vocabulary.ts';
 
@@ -12,11 +13,12 @@ const READS_PER_TRANSACTION = 4;
 const number = fc.integer({ min: 1, max: 5 });
 const slot = fc.constantFrom(0, 1);
 const client = fc.nat(5);
-const callOf = (names) =>
+const callOf = (names, more = {}) =>
   fc.record({
     name: fc.constantFrom(...names),
     client,
     numbers: fc.tuple(number, number, number),
+    ...more,
   });
 
 const read = fc.nat(READS_PER_RUN - 1);
@@ -35,11 +37,23 @@ const tenantSwitch = {
     name: fc.constantFrom(...Object.keys(TENANT_READS)),
     client: fc.nat(2),
     id: fc.constantFrom(1, 2),
-    isComputed: fc.constantFrom(false, false, true),
+    layer: fc.oneof(fc.constant(undefined), fc.constantFrom(...TENANT_LAYERS)),
   }),
   tenant: fc.constantFrom('a', 'b'),
   cause: fc.constantFrom(...Object.keys(AGES)),
+  text: fc.constantFrom(undefined, 1, 2),
   next: fc.constantFrom('switches', 'reads', 'returns', 'neighbour'),
+};
+
+const form = fc.constantFrom(...Object.keys(FORMS));
+const race = {
+  read,
+  form,
+  writer: client,
+  note: number,
+  during: fc.constantFrom('recheck', 'recheck', 'load'),
+  holdsCommit: fc.boolean(),
+  meanwhile: fc.constantFrom('late caller', 'sweep', 'nothing'),
 };
 
 const begin = fc.record({
@@ -80,6 +94,9 @@ const operationOf = (write, weights) =>
       tenantSwitch: [0.5, tenantSwitch],
       tenantWrite: [0.1, { write: fc.record({ client, numbers: fc.tuple(fc.constantFrom(1, 2), number) }) }],
       termination: [0.4, { read }],
+      race: [0.6, race],
+      touch: [0.6, { read }],
+      passTime: [0.3, { id: fc.constantFrom(1, 2) }],
     }).map(([type, [weight, fields]]) => ({
       // Only whole numbers are taken.
       weight: Math.round(10 * (weights[type] ?? weight)),
@@ -88,9 +105,17 @@ const operationOf = (write, weights) =>
   );
 
 /** Each run keeps returning to a few reads, since only a repeated read can be stale. */
-const runOf = ({ reads = Object.keys(READS), writes = Object.keys(WRITES), weights = {} }) =>
+const runOf = ({ reads = Object.keys(READS), writes = Object.keys(WRITES), weights = {}, pages = 3 }) =>
   fc.record({
-    reads: fc.array(callOf(reads), { minLength: READS_PER_RUN, maxLength: READS_PER_RUN }),
+    reads: fc.array(
+      callOf(reads, {
+        form: fc.oneof(
+          { weight: pages, arbitrary: form },
+          { weight: 10 - pages, arbitrary: fc.constant(undefined) },
+        ),
+      }),
+      { minLength: READS_PER_RUN, maxLength: READS_PER_RUN },
+    ),
     operations: fc.array(operationOf(callOf(writes), weights), {
       minLength: OPERATIONS_PER_RUN,
       maxLength: OPERATIONS_PER_RUN,
@@ -99,7 +124,8 @@ const runOf = ({ reads = Object.keys(READS), writes = Object.keys(WRITES), weigh
 
 /**
  * Plays seeded random runs, and compares every read with an uncached client. `failure` is the first difference.
- * `focus` may name the only `reads` and `writes` to draw from, and give some operations other `weights`.
+ * `focus` may name the only `reads` and `writes` to draw from, give some operations other `weights`, and say how many
+ * reads in ten are parts of `pages`.
  */
 export async function runDifferential(world, { seed, runs, focus = {}, onRun = (_counts) => {} }) {
   const counts = {
@@ -123,7 +149,14 @@ export async function runDifferential(world, { seed, runs, focus = {}, onRun = (
     lateLoads: 0,
     abortedReads: 0,
     terminations: 0,
+    pageHits: 0,
+    responseHits: 0,
+    pagesInTransactions: 0,
+    racedRechecks: 0,
+    racedLoads: 0,
+    tenantRechecks: 0,
   };
+  const before = { ...rechecks };
   const property = fc.property(runOf(focus), async ({ reads, operations }) => {
     await world.reset();
     const player = new Player(world, counts);
@@ -137,5 +170,11 @@ export async function runDifferential(world, { seed, runs, focus = {}, onRun = (
   const failure = await fc
     .assert(property, { seed, numRuns: runs, endOnFailure: true })
     .catch((error) => error.cause);
-  return { ...counts, hitRatio: counts.hits / counts.reads, failure };
+  return {
+    ...counts,
+    heldRechecks: rechecks.held - before.held,
+    failedRechecks: rechecks.failed - before.failed,
+    hitRatio: counts.hits / counts.reads,
+    failure,
+  };
 }

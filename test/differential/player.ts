@@ -1,6 +1,8 @@
 import { once } from 'node:events';
+import { isDeepStrictEqual } from 'node:util';
 import { deferred, settle, tap } from '../support/wire.ts';
 import { attempt, compare, Difference, run } from './comparison.ts';
+import { answerOf } from './functions.ts';
 import { holdCommit } from './held-commit.ts';
 import { SessionPlayer } from './sessions.ts';
 import { TenantPlayer } from './tenants.ts';
@@ -46,8 +48,10 @@ export class Player {
   }
 
   async read({ read }) {
+    // A page might join the slow load only after its first statement.
+    if (read.form && this.#slow?.read.client === read.client) await this.release();
     const { hits, misses } = this.#world.outcomes;
-    const answer = run(READS, this.#world.cached[read.client], read);
+    const answer = answerOf(this.#world.cached[read.client], read);
     // It may have joined the slow load, and must then be let through.
     if (this.#slow?.read.client === read.client) await this.#releaseIfBlocked(answer);
     const actual = await answer;
@@ -56,6 +60,8 @@ export class Player {
     const isHit = after.hits > hits && after.misses === misses;
     if (isHit) this.#counts.hits++;
     if (isHit && this.#world.cached[read.client].isSqlOnly) this.#counts.poolHits++;
+    if (isHit && read.form) this.#counts.pageHits++;
+    if (isHit && read.form === 'response') this.#counts.responseHits++;
     compare(actual, await this.#expected(read), read);
   }
 
@@ -63,18 +69,9 @@ export class Player {
   async slowRead({ read }) {
     if (this.#slow || READS[read.name].several) return this.read({ read });
     const expected = await this.#expected(read);
-    const [held, released] = [deferred(), deferred()];
-    const untap = tap(READ, async (send) => {
-      untap();
-      const answer = await send();
-      held.resolve();
-      return released.promise.then(() => answer);
-    });
-    const answer = run(READS, this.#world.cached[read.client], read);
-    this.#slow = { read, expected, answer, release: released.resolve };
+    const { wasHit, ...slow } = await this.#startHeld(read);
+    this.#slow = { read, expected, ...slow };
     this.#counts.reads++;
-    const wasHit = await Promise.race([held.promise, answer.then(() => true)]);
-    untap();
     if (wasHit) this.#counts.hits++;
     if (wasHit) await this.release();
   }
@@ -83,14 +80,59 @@ export class Player {
     const slow = this.#slow;
     this.#slow = undefined;
     slow?.release();
-    if (slow) compare(await slow.answer, slow.expected, slow.read);
+    if (!slow) return;
+    const actual = await slow.answer;
+    // A page goes on reading, and so has no one right answer after a commit. Later reads show what it has stored.
+    if (!slow.read.form || this.#answers.get(JSON.stringify(slow.read)) === slow.expected)
+      compare(actual, slow.expected, slow.read);
+  }
+
+  /** A page's item is written to while the answer to its recheck, or to its load, is held back. */
+  async race({ read: drawn, form, writer, note, during, holdsCommit, meanwhile }) {
+    await this.release();
+    const read = this.#readFor((drawn.client % 3) + 3 * this.#world.variant.rechecking, { ...drawn, form });
+    const [id] = read.numbers;
+    const write = (text) => this.write({ write: { name: 'noteItem', client: writer, numbers: [id, text] } });
+    await this.read({ read });
+    await (during === 'recheck' ? this.touch({ read }) : write(note + 5));
+    const before = await this.#expected(read);
+    const early = await this.#startHeld(read, during === 'load' ? 1 : 0);
+    if (!early.wasHit) this.#counts[during === 'recheck' ? 'racedRechecks' : 'racedLoads']++;
+
+    await (holdsCommit ? this.#holdCommit(() => write(note)) : write(note));
+    const after = await this.#expected(read);
+    // A sweep notes the write in the entry and sends nothing, so only the race guard keeps the doubt.
+    if (meanwhile === 'sweep') this.#world.cached[read.client].cache.compact(0);
+    const late = meanwhile === 'late caller' && answerOf(this.#world.cached[read.client], read);
+    early.release();
+    const [parts, lateParts] = await Promise.all([early.answer, late]);
+    for (const [index, part] of parts.entries())
+      if (!isDeepStrictEqual(part, before[index])) compare(part, after[index], read);
+    if (late) compare(lateParts, after, read);
+    await this.read({ read });
+  }
+
+  /** A write to a page's item that leaves its note as it is. */
+  async touch({ read }) {
+    this.#answers.clear();
+    const sql = `update item set note = note where id = ${read.numbers[0]}`;
+    await attempt(this.#world.cached[read.client].execute(sql), this.#counts);
+  }
+
+  /** A sale ends or begins, with no write that a cache could see. */
+  async passTime({ id }) {
+    this.#answers.clear();
+    await this.#world.listener.query(
+      "update sale set ends = case when ends > now() then now() else 'infinity' end where id = $1",
+      [id],
+    );
   }
 
   /** Others ask for what a first caller is loading, and then that one's backend is terminated. Only it may fail. */
   async termination({ read }) {
     await this.release();
     const expected = await this.#expected(read);
-    const start = () => run(READS, this.#world.cached[read.client], read);
+    const start = () => answerOf(this.#world.cached[read.client], read);
     const [held, terminated] = [deferred(), deferred()];
     const untap = tap(READ, (send, client) => {
       untap();
@@ -234,12 +276,29 @@ export class Player {
   /** The read outside gets whatever the transaction has stored, and leaves an entry for its next read. */
   async #readInAndOutside(transaction, anyRead) {
     const read = this.#readFor(transaction.client, anyRead);
+    if (read.form && this.#slow?.read.client === read.client) await this.release();
     await transaction.read(read);
     await this.read({ read });
   }
 
   #readFor(client, read) {
-    return callFor(READS, { ...read, client }, this.#world.cached[client]);
+    const orm = this.#world.cached[client];
+    return callFor(READS, { ...read, client, form: orm.layers && read.form }, orm);
+  }
+
+  /** Starts a read, and holds back the answer to one of its statements. It `wasHit` if it ends without that one. */
+  async #startHeld(read, statementsBefore = 0) {
+    const [held, released] = [deferred(), deferred()];
+    const untap = tap(READ, async (send) => {
+      if (statementsBefore-- > 0) return send();
+      untap();
+      const answer = await send();
+      held.resolve(false);
+      return released.promise.then(() => answer);
+    });
+    const answer = answerOf(this.#world.cached[read.client], read);
+    const wasHit = await Promise.race([held.promise, answer.then(() => true)]).finally(untap);
+    return { answer, wasHit, release: released.resolve };
   }
 
   /** A read that has joined the slow load neither answers nor sends a statement. */
@@ -263,7 +322,7 @@ export class Player {
   async #expected(read) {
     const client = this.#world.plain[read.client];
     const key = JSON.stringify(read);
-    if (!this.#answers.has(key)) this.#answers.set(key, await run(READS, client, read));
+    if (!this.#answers.has(key)) this.#answers.set(key, await answerOf(client, read));
     return this.#answers.get(key);
   }
 }

@@ -1,20 +1,23 @@
 import { afterEach, describe, expect, jest, test } from '@jest/globals';
 import pg from 'pg';
 import { Ledger } from '../../src/cache/freshness/ledger.ts';
+import { Recipe } from '../../src/cache/freshness/recipe.ts';
 import { Load } from '../../src/cache/loading/load.ts';
 import { LoadRecord } from '../../src/cache/loading/load-record.ts';
 import { ReadThrough } from '../../src/cache/loading/read-through.ts';
+import { Rechecks } from '../../src/cache/loading/rechecks.ts';
 import { Relations } from '../../src/sql/catalog/relations/relations.ts';
 import { Commits } from '../../src/sql/connection/commits.ts';
 import { Execution } from '../../src/sql/connection/execution.ts';
 import { Isolation } from '../../src/sql/connection/isolation.ts';
 import { PoolSessions } from '../../src/sql/connection/pool-sessions.ts';
+import { DatabaseObserver } from '../../src/sql/database-observer.ts';
 import { ColumnUse } from '../../src/sql/footprint/narrowing/column-use.ts';
 import { NO_INSERT } from '../../src/sql/footprint/narrowing/insert-rules.ts';
 import { NewRows } from '../../src/sql/footprint/narrowing/new-rows.ts';
 import { Difference } from './comparison.ts';
 import { OPERATIONS_PER_RUN, runDifferential } from './differential.ts';
-import { openWorld } from './world.ts';
+import { openWorld, VARIANTS } from './world.ts';
 
 const { query } = pg.Client.prototype;
 let world;
@@ -107,10 +110,48 @@ function overlookPoolTransactions() {
 }
 
 /** Operations that are left out unless a focus gives them a weight. */
-const RARE = { poolTransaction: 0, tenantSwitch: 0, tenantWrite: 0, termination: 0 };
+const RARE = {
+  poolTransaction: 0,
+  tenantSwitch: 0,
+  tenantWrite: 0,
+  termination: 0,
+  race: 0,
+  touch: 0,
+  passTime: 0,
+};
 
 // Each focus draws only from what its rules are about, and so finds their faults in seconds.
 const GROUPS = [
+  {
+    subject: 'rechecks',
+    focus: { reads: ['itemNote'], writes: ['noteItem'], pages: 8, weights: { race: 10, touch: 3 } },
+    faults: {
+      "a recheck's race guard is off": () =>
+        jest.spyOn(Rechecks.prototype, 'isStillCurrent').mockReturnValue(true),
+      'a check is shared whatever has been written since': () =>
+        jest.spyOn(Rechecks.prototype, 'mayShare').mockReturnValue(true),
+      'a write raises no doubt': () =>
+        jest.spyOn(Recipe.prototype, 'doubt').mockImplementation(function (watch) {
+          return this.isRechecked && !this.firm.includes(watch);
+        }),
+    },
+  },
+  {
+    subject: 'the clock',
+    focus: { reads: ['itemNote'], writes: ['noteItem'], pages: 8, weights: { passTime: 5 } },
+    faults: {
+      'a statement that reads the clock is taken for any other': () =>
+        jest.spyOn(Execution.prototype, 'readsClock', 'get').mockReturnValue(false),
+    },
+  },
+  {
+    subject: 'functions in transactions',
+    focus: { reads: ['itemNote'], writes: ['noteItem'], pages: 8, weights: { transactionWrite: 10 } },
+    faults: {
+      'a function overlooks the writes of open transactions': () =>
+        jest.spyOn(DatabaseObserver.prototype, 'uncommitted').mockReturnValue([]),
+    },
+  },
   {
     subject: 'terminated backends',
     focus: { reads: ['itemNote'], writes: ['noteItem'], weights: { termination: 10 } },
@@ -118,6 +159,7 @@ const GROUPS = [
   },
   {
     subject: 'tenants',
+    variant: VARIANTS[1],
     focus: { weights: { tenantSwitch: 10, tenantWrite: 1 } },
     faults: {
       'a load that outlives its caller is not checked': () =>
@@ -212,14 +254,14 @@ const GROUPS = [
   },
 ];
 
-describe.each(GROUPS)('$subject', ({ focus, faults }) => {
+describe.each(GROUPS)('$subject', ({ variant, focus, faults }) => {
   /** The most runs that it has taken to find one of the faults. */
   let neededRuns = 1;
 
   async function play(runs) {
-    world = await openWorld();
+    world = await openWorld(variant);
     const weights = { ...RARE, ...focus.weights };
-    const result = await runDifferential(world, { seed: 1, runs, focus: { ...focus, weights } });
+    const result = await runDifferential(world, { seed: 1, runs, focus: { pages: 0, ...focus, weights } });
     expect(world.faults).toEqual([]);
     return result;
   }
@@ -239,3 +281,15 @@ describe.each(GROUPS)('$subject', ({ focus, faults }) => {
     expect((await play(neededRuns)).failure).toBeUndefined();
   }, 600_000);
 });
+
+test.each(VARIANTS)(
+  'many changes of tenant give no difference with $tenants',
+  async (variant) => {
+    world = await openWorld(variant);
+    const weights = { ...RARE, tenantSwitch: 30, tenantWrite: 1 };
+    const result = await runDifferential(world, { seed: 1, runs: 2, focus: { weights } });
+    expect([result.failure, world.faults]).toEqual([undefined, []]);
+    expect(result.tenantRechecks > 10).toBe(variant.tenants.rechecks);
+  },
+  600_000,
+);

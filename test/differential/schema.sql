@@ -46,3 +46,6 @@ create table shadow.pair (like pair including all) with (vacuum_truncate = off);
 -- Some of its rows refer to an item that is missing.
 create table stray (id int primary key, item_id int);
 alter table stray add foreign key (item_id) references item on delete cascade on update cascade not valid;
+
+-- Changed only behind the cache's back, which stands for the passing of time.
+create table sale (id int primary key, ends timestamptz not null);

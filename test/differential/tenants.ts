@@ -15,6 +15,7 @@ import { cachedMikroOrm, mikroOrm, plainMikroOrm } from '../support/mikro-orm.ts
 import { prismaOrm } from '../support/prisma.ts';
 import { settle, tap } from '../support/wire.ts';
 import { compare, Difference } from './comparison.ts';
+import { asText, layersOn, rechecks } from './functions.ts';
 import { poolClient } from './pool-client.ts';
 
 const APPLICATION = 'tenants';
@@ -22,8 +23,16 @@ const OTHER = { a: 'b', b: 'a' };
 
 /** Short, as the catalog is read anew whenever the clock has gone on by a minute. */
 const POLICY = { ttl: 100, refreshAhead: 10, staleWhileRevalidate: 100 };
-/** How long a stored entry has to age, for its next read to start each kind of load. */
-export const AGES = { refreshAhead: 95, staleWhileRevalidate: 110, abort: 300 };
+/** How long a stored entry has to age, for its next read to start each kind of load. A recheck takes a write. */
+export const AGES = {
+  refreshAhead: 95,
+  staleWhileRevalidate: 110,
+  abort: 300,
+  recheck: 0,
+  abortedRecheck: 0,
+};
+/** What may be cached above the reads. Where nothing is to recheck, it is always a value. */
+export const TENANT_LAYERS = ['value', 'recheckedValue', 'function', 'response'];
 
 const orSql = (call, sql) => (orm, id, options) =>
   orm.isSqlOnly ? orm.query(sql(id)) : call(orm, id, options);
@@ -45,9 +54,11 @@ export const TENANT_READS = {
 };
 
 /** A computed value makes two reads, the second of which begins only after its caller has gone on. */
-async function load(orm, { name, id, isComputed }, options?) {
+async function load(orm, { name, id, layer }, options?) {
   const first = await TENANT_READS[name](orm, id, options);
-  return isComputed ? [first, await TENANT_READS.raw(orm)] : first;
+  if (!layer) return first;
+  const both = [first, await TENANT_READS.raw(orm)];
+  return layer === 'response' ? asText(both) : both;
 }
 
 const job = new AsyncLocalStorage();
@@ -75,7 +86,7 @@ async function untilQuiet() {
 }
 
 /** Prisma and a pool get their tenant from an `acquire` listener and `scope`, and MikroORM from its session context. */
-export async function openTenants(database) {
+export async function openTenants(database, variant) {
   const { url } = await database.createRole('tenant');
   await database.outside(`
     alter table secret enable row level security;
@@ -84,7 +95,7 @@ export async function openTenants(database) {
   const scope = () => (job.getStore()?.isScoped ? job.getStore().tenant : undefined);
   const cache = createCache({ clock, scope, defaults: POLICY });
 
-  const common = { application_name: APPLICATION, idleTimeoutMillis: 0 };
+  const common = { application_name: APPLICATION, idleTimeoutMillis: 0, max: variant.max };
   const hookedPool = () =>
     new pg.Pool({ connectionString: url, ...common }).on('acquire', (client) => {
       void client.query("select set_config('app.tenant', $1, false)", [job.getStore()?.tenant ?? '']);
@@ -100,7 +111,12 @@ export async function openTenants(database) {
   const cached = [
     prismaOrm(new PrismaClient({ adapter }).$extends(extension)),
     mikroOrm(
-      await cachedMikroOrm(cache, url, { ...options, sessionContext: 'connection', driverOptions: common }),
+      await cachedMikroOrm(cache, url, {
+        ...options,
+        sessionContext: 'connection',
+        driverOptions: common,
+        pool: { max: variant.max },
+      }),
     ),
     poolClient(pool),
   ];
@@ -116,6 +132,7 @@ export async function openTenants(database) {
   }
   return {
     cache,
+    layers: variant.rechecks ? layersOn(cache) : { value: cache.getOrSet.bind(cache) },
     clock,
     cached,
     plain,
@@ -144,16 +161,22 @@ export class TenantPlayer {
    * tenant, also `reads` as that one, or `returns` once the load has sent its statement. Or it keeps its tenant, and a
    * `neighbour` reads as the other.
    */
-  async switchTenant({ read, tenant, cause, next }) {
+  async switchTenant({ read: drawn, tenant, cause, text, next }) {
     const other = OTHER[tenant];
-    const { clock } = this.#tenants;
+    const { clock, layers } = this.#tenants;
+    const read = { ...drawn, layer: drawn.layer && (drawn.layer in layers ? drawn.layer : 'value') };
+    const { held, failed } = rechecks;
     clock.advance(AGES.abort);
     if (cause !== 'abort') await this.#check(read, tenant);
     clock.advance(AGES[cause]);
+    if (AGES[cause] === 0) {
+      await this.#check(read, other);
+      await this.write({ client: read.client, numbers: [read.id, text] });
+    }
     const expected = { a: await this.#expected(read, 'a'), b: await this.#expected(read, 'b') };
 
     await this.#inJob(read, tenant, async (become) => {
-      if (cause === 'abort') await this.#abort(read, expected[tenant]);
+      if (cause.startsWith('abort')) await this.#abort(read, expected[tenant]);
       else compare(await this.#read(read), expected[tenant], read);
       if (next !== 'neighbour') become(other);
       let hasSent = false;
@@ -173,14 +196,17 @@ export class TenantPlayer {
       if (hasSent && (next === 'switches' || next === 'returns')) this.#counts.lateLoads++;
     });
     // A computed value may hide what the load has stored for the reads below it.
-    for (const isComputed of new Set([read.isComputed, false])) {
-      for (const name of [tenant, other]) await this.#check({ ...read, isComputed }, name);
+    for (const layer of new Set([read.layer, undefined])) {
+      for (const name of [tenant, other]) await this.#check({ ...read, layer }, name);
     }
+    this.#counts.tenantRechecks += rechecks.held - held + rechecks.failed - failed;
   }
 
+  /** Without a `text`, it changes nothing. */
   async write({ client, numbers: [id, text] }) {
     this.#answers.clear();
-    await this.#world.cached[client].execute(`update secret set text = tenant || ${text} where id = ${id}`);
+    const value = text ? `tenant || ${text}` : 'text';
+    await this.#world.cached[client].execute(`update secret set text = ${value} where id = ${id}`);
     this.#counts.writes++;
   }
 
@@ -210,8 +236,8 @@ export class TenantPlayer {
   async #read({ signal, ...read }) {
     const { hits, misses } = this.#world.outcomes;
     const orm = this.#tenants.cached[read.client];
-    const answer = await (read.isComputed
-      ? this.#tenants.cache.getOrSet(JSON.stringify(read), () => load(orm, read), { signal })
+    const answer = await (read.layer
+      ? this.#tenants.layers[read.layer](JSON.stringify(read), () => load(orm, read), { signal })
       : load(orm, read, signal && { signal }));
     const after = this.#world.outcomes;
     if (after.hits > hits && after.misses === misses) this.#counts.tenantHits++;
@@ -219,9 +245,9 @@ export class TenantPlayer {
   }
 
   /** MikroORM's own reads do without a scope. */
-  #inJob({ client, isComputed }, tenant, action) {
+  #inJob({ client, layer }, tenant, action) {
     const em = this.#tenants.cached[client].orm?.em;
-    const state = { tenant, isScoped: !em || isComputed };
+    const state = { tenant, isScoped: !em || layer };
     const run = async () => {
       const own = em?.getContext();
       const become = (name) => {

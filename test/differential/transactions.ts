@@ -1,7 +1,9 @@
 // Plays transactions that stay open between operations. The same transaction without the cache tells the right answer.
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { deferred } from '../support/wire.ts';
 import { attempt, compare, CONFLICT, run } from './comparison.ts';
-import { callFor, READS, WRITES } from './vocabulary.ts';
+import { answerOf, formInTransaction } from './functions.ts';
+import { callFor, WRITES } from './vocabulary.ts';
 
 const ROLL_BACK = new Error('roll back');
 const ABORTED = /transaction is aborted/;
@@ -40,6 +42,9 @@ export class OpenTransaction {
   #savepoints = 0;
   #isStrict = false;
   #hasWritten = false;
+  #hasSettings = false;
+  /** Runs an action as if from the transaction's callback. */
+  #inCallback;
 
   constructor(world, counts, client) {
     this.#world = world;
@@ -55,6 +60,7 @@ export class OpenTransaction {
     const begun = deferred();
     this.#ended = orm
       .transactionAt(statedBy === 'begin' ? level : undefined, async (transaction) => {
+        this.#inCallback = AsyncLocalStorage.snapshot();
         begun.resolve(this.#world.views(transaction, orm.cache));
         if (!(await this.#decision.promise)) throw ROLL_BACK;
       })
@@ -69,13 +75,20 @@ export class OpenTransaction {
   }
 
   async execute(sql) {
+    this.#hasSettings ||= LOCAL_SETTINGS.includes(sql);
     await this.#cached.execute(sql);
   }
 
-  async read(read) {
+  /** Unless it is called from an ORM's callback, a function is only promised the transaction's writes. */
+  async read({ form, ...drawn }) {
     const counts = this.#counts;
+    const needsCallback = this.#isStrict || this.#hasSettings || this.hasFailed;
+    const isPage = form && !(needsCallback && this.#cached.isSqlOnly);
+    const read = { ...drawn, form: isPage ? formInTransaction(form) : undefined };
+    const start = () => answerOf(this.#cached, read);
+    if (isPage) counts.pagesInTransactions++;
     const { hits, misses } = this.#world.outcomes;
-    const actual = await outcomeOf(run(READS, this.#cached, read));
+    const actual = await outcomeOf(isPage && needsCallback ? this.#inCallback(start) : start());
     const after = this.#world.outcomes;
     const isHit = after.hits > hits && after.misses === misses;
     counts.transactionReads++;
@@ -83,7 +96,7 @@ export class OpenTransaction {
     if (isHit && this.#hasWritten) counts.hitsAfterOwnWrite++;
     if (this.#isStrict) counts.strictReads++;
     if (actual.failure) counts.failedReads++;
-    const expected = await outcomeOf(run(READS, this.#uncached, read));
+    const expected = await outcomeOf(answerOf(this.#uncached, read));
     if (expected.failure) this.hasFailed = true;
     // A conflict is reported once, to whichever read meets it first.
     if (actual.failure !== 'conflict' && expected.failure !== 'conflict') compare(actual, expected, read);

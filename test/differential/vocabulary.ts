@@ -158,7 +158,8 @@ export function callFor(vocabulary, call, client) {
 }
 
 export const SEED_ITEMS = `
-  truncate item, pair, stray;
+  truncate item, pair, stray, sale;
+  insert into sale select n, 'infinity' from generate_series(1, 2) n;
   insert into item (id, uid, code, label, nick, parent_id, shelf, rank)
     select n, ('0000000' || n || '-aaaa-bbbb-cccc-dddddddddddd')::uuid, 'cd' || n, 'label' || n, 'nick' || n, nullif(n / 2, 0), n % 2 + 1, n
     from generate_series(1, 4) n;

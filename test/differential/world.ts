@@ -6,6 +6,7 @@ import { createDatabase, OUTSIDER, SCHEMA, SEED, withUrl } from '../support/data
 import { cachedMikroOrm, mikroOrm, plainMikroOrm } from '../support/mikro-orm.ts';
 import { cachedPrisma, plainPrisma, prismaOrm } from '../support/prisma.ts';
 import '../support/wire.ts';
+import { layersOn } from './functions.ts';
 import { plainPoolClient, poolClient } from './pool-client.ts';
 import { openTenants } from './tenants.ts';
 import { SEED_ITEMS } from './vocabulary.ts';
@@ -51,11 +52,22 @@ function mikroOrmWithLevels(orm) {
 }
 
 /**
+ * What cannot change once a world is open: which of the two caches rechecks, while nothing in the other does, whether
+ * that of the tenants does, and the size of the tenants' pools.
+ */
+export const VARIANTS = [
+  { rechecking: 0, tenants: { rechecks: true, max: 1 } },
+  { rechecking: 1, tenants: { rechecks: false, max: 10 } },
+  { rechecking: 0, tenants: { rechecks: false, max: 1 } },
+  { rechecking: 1, tenants: { rechecks: true, max: 10 } },
+];
+
+/**
  * Both ORMs and a pool on each of two caches, the same on pools of one connection whose settings change, and all without
  * a cache. The first cache takes raw SQL and reads in transactions by its options, and the second when a call asks.
  * Tenants have a third cache, whose entries expire.
  */
-export async function openWorld(serverUrl?) {
+export async function openWorld(variant = VARIANTS[0], serverUrl?) {
   const database = await createDatabase(
     SCHEMA + readFileSync(new URL('schema.sql', import.meta.url), 'utf8'),
     serverUrl,
@@ -71,9 +83,11 @@ export async function openWorld(serverUrl?) {
     "select oid::regclass as name from pg_class where relkind = 'r' and relnamespace = 'public'::regnamespace",
   );
   for (const { name } of tables) await database.outside(`alter table ${name} set (vacuum_truncate = off)`);
+  const layers = layersOn(caches[variant.rechecking]);
   const withCache = (orm, cache) => ({
     ...orm,
     cache,
+    layers: cache === caches[variant.rechecking] ? layers : undefined,
     call: (action) => action(orm),
     cachedQuery: (sql) =>
       cache === caches[0] ? orm.query(sql) : cache.withPolicy({ inTransaction: true }, () => orm.query(sql)),
@@ -114,7 +128,7 @@ export async function openWorld(serverUrl?) {
   const cached = [];
   for (const cache of caches) cached.push(...(await openClients(cache)).map((orm) => withCache(orm, cache)));
   const sessions = await openClients(caches[0], { max: 1, idleTimeoutMillis: 0 });
-  const tenants = await openTenants(database);
+  const tenants = await openTenants(database, variant.tenants);
   const allCaches = [...caches, tenants.cache];
   const plain = [
     prismaOrm(plainPrisma(database.url)),
@@ -133,6 +147,7 @@ export async function openWorld(serverUrl?) {
     cache.on('error', ({ message }) => faults.push(message));
   }
   return {
+    variant,
     caches,
     outcomes,
     faults,

@@ -58,15 +58,19 @@ export class Rechecks {
     return this.#ledger.isCurrent(step.dependencies, answer.since);
   }
 
+  /** Whether an answer that shows every change up to `since` will do for a read that began at `tick`. */
+  mayShare({ dependencies }: Step, since: number, tick: number): boolean {
+    return !this.#ledger.isKeptOut(dependencies) && !this.#ledger.changedBetween(dependencies, since, tick);
+  }
+
   async #answerOf(step: Step, key: string): Promise<Answer | undefined> {
-    const ledger = this.#ledger;
     this.#checks ??= new LRUCache({ max: REMEMBERED_CHECKS });
-    const { tick } = ledger;
+    const { tick } = this.#ledger;
     const earlier = this.#checks.get(key);
-    if (earlier && ledger.isCurrent(step.dependencies, earlier.beganAt)) {
+    if (earlier && this.mayShare(step, earlier.beganAt, tick)) {
       const answer = await waitWhile(earlier.answer, MAX_WAIT_MS, () => false);
       // That of a replica may be older than its sending.
-      if (answer && !ledger.changedBetween(step.dependencies, answer.since, tick)) return answer;
+      if (answer && this.mayShare(step, answer.since, tick)) return answer;
     }
     return waitWhile(this.#send(step, key).answer, MAX_WAIT_MS, () => false);
   }
