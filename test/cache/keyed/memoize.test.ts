@@ -229,7 +229,7 @@ describe("as a field of MikroORM's repository", () => {
 
   test("it stores nothing under a filter's parameters, unless the scope names the tenant", async () => {
     const filters = { own: { entity: ['Country'], default: true, cond: ({ code }) => ({ code }) } };
-    let scope;
+    let scope = '';
     const { em, on, cache } = await open({
       filters,
       global: false,
