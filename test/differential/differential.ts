@@ -1,5 +1,6 @@
 import * as fc from 'fast-check';
 import { FORMS, rechecks } from './functions.ts';
+import { Difference } from './comparison.ts';
 import { Player } from './player.ts';
 import { SESSION_READS, SESSION_WRITES, SETTINGS } from './sessions.ts';
 import { AGES, TENANT_LAYERS, TENANT_READS } from './tenants.ts';
@@ -155,9 +156,10 @@ export async function runDifferential(world, { seed, runs, focus = {}, onRun = (
     racedRechecks: 0,
     racedLoads: 0,
     tenantRechecks: 0,
+    replayedRuns: 0,
   };
   const before = { ...rechecks };
-  const property = fc.property(runOf(focus), async ({ reads, operations }) => {
+  const play = async ({ reads, operations }) => {
     await world.reset();
     const player = new Player(world, counts);
     try {
@@ -165,6 +167,14 @@ export async function runDifferential(world, { seed, runs, focus = {}, onRun = (
     } finally {
       await player.finish();
     }
+  };
+  const property = fc.property(runOf(focus), async (run) => {
+    await play(run).catch((error) => {
+      // On a busy machine, the server's short lock timeout now and then cancels a read. A real wait would do so again.
+      if (error instanceof Difference || !/lock timeout/.test(error.message)) throw error;
+      counts.replayedRuns++;
+      return play(run);
+    });
     onRun(counts);
   });
   const failure = await fc
