@@ -36,8 +36,6 @@ export function detach(value: unknown): unknown {
       return new Map(detach([...(value as Map<unknown, unknown>)]) as [unknown, unknown][]);
     case 'set':
       return new Set(detach([...(value as Set<unknown>)]) as unknown[]);
-    case 'regexp':
-      return new RegExp(detachText((value as RegExp).source), (value as RegExp).flags);
     default:
       return value;
   }

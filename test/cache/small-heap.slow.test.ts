@@ -10,7 +10,6 @@ test.each([
   ['regions', 200_000, 'cache.region(`user:${n}`).set("name", n)'],
   ['maps by id', 10_000, 'cache.set(`${n}`, list(5, () => JSON.parse(`{"1000":1}`)))'],
   ['values cut from long texts', 1000, 'cache.set(`${n}`, { title: [cut(n)], all: new Set([cut(n)]) })'],
-  ['patterns cut from long texts', 1000, 'cache.set(`${n}`, new RegExp(cut(n)))'],
   ['keys cut from long texts', 1000, 'cache.set(cut(n), 1)'],
   ['tags cut from long texts', 1000, 'cache.set(`${n}`, 1, { tags: [cut(n)] })'],
   ['regions cut from long texts', 1000, 'cache.region(cut(n)).set("name", 1)'],

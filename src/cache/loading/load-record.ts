@@ -145,6 +145,11 @@ export class LoadRecord {
     return this.terms.rechecks === true || (this.#parent?.needsRecipe ?? false);
   }
 
+  /** Whether its caller has gone on, or that of a load which it is part of. */
+  get isOutlived(): boolean {
+    return this.#allowed !== undefined || (this.#parent?.isOutlived ?? false);
+  }
+
   get hasReadClock(): boolean {
     return this.#clock !== undefined;
   }

@@ -68,11 +68,7 @@ export class Load<T> {
     this.#signal = refresh ? undefined : read.signal;
     const previous = parts.store.find(read.key, this.#beganOn);
     this.record.isSameTenant = () => read.isSameTenant();
-    const outlive = (): void => {
-      this.record.outliveCaller([]);
-      // A loader can look at the tenant with no statement to show it.
-      if (this.record.isComputed && read.terms.namesTenant) this.record.refuse('no-key');
-    };
+    const outlive = (): void => this.record.outliveCaller([]);
     this.#signal?.addEventListener('abort', outlive);
     this.result = parts.context
       .within(contextOfLoad(this.record, context, read.reload), () => this.#run(read, previous))
@@ -173,7 +169,10 @@ export class Load<T> {
       events.reportFault("Checking a loader's entities", fault);
       record.refuse('not-understood');
     }
-    if (!read.isSameTenant()) record.refuse('no-key');
+    // A loader can look at the tenant with no statement to show it, and an abort leaves no entry to compare with.
+    const mayHaveStrayed =
+      record.isComputed && read.terms.namesTenant && record.isOutlived && !record.refresh;
+    if (mayHaveStrayed || !read.isSameTenant()) record.refuse('no-key');
     // A loader may have changed its policy.
     if (read.kind !== 'query') dependOnPolicy(record, read);
     else if (!record.hasReadDatabase) record.refuse('unobserved');

@@ -34,7 +34,7 @@ export function prepareReaders(flight: Flight, { host }: ObservedPool): void {
     const refusal = execution.refusal ?? (readsUnkeyedSetting(flight) ? 'session-state' : undefined);
     const readsClock = !refusal && execution.readsClock;
     for (const { record } of call.readers) {
-      record.isOrdered ||= host.settings.verify > 0 && /\border\s+by\b/i.test(call.text() ?? '');
+      record.isOrdered ||= host.settings.verify > 0 && /\border\W+by\b/i.test(call.text() ?? '');
       if (refusal) record.refuse(refusal, describer(flight));
       if (readsClock) record.readClock(describer(flight));
     }

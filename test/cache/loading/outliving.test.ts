@@ -133,24 +133,29 @@ describe('a job whose scope is a variable, which a hook reads', () => {
     expect(await warm(reads['a read'])).toBe('for a');
   });
 
-  test('stores no value whose loader went on after an abort, although the job has come back', async () => {
-    const { job, cache } = open({});
-    const [controller, gate, looked] = [new AbortController(), deferred(), deferred()];
-    const loader = async () => {
-      await gate.promise;
-      const { tenant } = job;
-      job.tenant = 'a';
-      looked.resolve();
-      return tenant;
-    };
-    const loading = cache.getOrSet('tenant', loader, { signal: controller.signal });
-    controller.abort(new Error('Gone'));
-    await expect(loading).rejects.toThrow('Gone');
-    job.tenant = 'b';
-    gate.resolve();
-    await looked.promise.then(settle);
-    expect(await cache.get('tenant')).toBeUndefined();
-  });
+  test.each(['tenant', 'outer'])(
+    'stores no value whose loader went on after %s was aborted, although the job has come back',
+    async (key) => {
+      const { job, cache } = open({});
+      const [controller, gate, looked] = [new AbortController(), deferred(), deferred()];
+      const loader = async () => {
+        await gate.promise;
+        const { tenant } = job;
+        job.tenant = 'a';
+        looked.resolve();
+        return tenant;
+      };
+      const loading = cache.getOrSet(key, key === 'outer' ? () => cache.getOrSet('tenant', loader) : loader, {
+        signal: controller.signal,
+      });
+      controller.abort(new Error('Gone'));
+      await expect(loading).rejects.toThrow('Gone');
+      job.tenant = 'b';
+      gate.resolve();
+      await looked.promise.then(settle);
+      expect(await cache.get('tenant')).toBeUndefined();
+    },
+  );
 
   test('stores no value whose loader went on under another tenant', async () => {
     const { job, cache } = open({});
