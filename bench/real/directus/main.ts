@@ -10,8 +10,8 @@ import { articlePage, createWorkload } from './workload.ts';
 
 const WARM_UP = 3000;
 const ROUNDS = 6;
-const ROUND = 1000;
-const WARM_PAGES = 300;
+const ROUND = 800;
+const WARM_PAGES = 200;
 const COMPARED_IN_TURN = 400;
 
 function visitsOf(requests: readonly Request[]): Visit[] {
@@ -54,6 +54,8 @@ export async function directus(report: Report): Promise<void> {
   await reportWarmPage(report, 'Directus: a warm article', servers, { page, count: scaled(WARM_PAGES) });
 
   const inTurn = visitsOf(draw(scaled(COMPARED_IN_TURN)));
+  // One of a server's first responses may rest on the statements that read the rights, and would need no `dependsOn`.
+  const unseenPage = { path: `${page.path}&sort=id` };
   const counts = [];
   for (const index of [1, 2]) {
     const server = servers[index]!;
@@ -61,9 +63,9 @@ export async function directus(report: Report): Promise<void> {
     const comparison = new Comparison(server, witness);
     await comparison.ofReads(results[index]!.reads);
     await comparison.ofVisits(inTurn);
-    await comparison.ofReads([page]);
+    await comparison.ofReads([unseenPage]);
     await hideArticle(server, witness, SIZES.articles);
-    await comparison.ofReads([page]);
+    await comparison.ofReads([unseenPage]);
     counts.push([server.name, comparison.count]);
   }
   report.table(
