@@ -153,7 +153,8 @@ export class Player {
     }
     for (const [index, { status, value, reason }] of [...(await first), ...(await others)].entries()) {
       if (status === 'fulfilled') compare(value, expected, read);
-      else if (index > 0 || !client || !TERMINATED.test(reason.message))
+      // The callers of `getOrSet` share a failure.
+      else if ((index > 0 && read.form !== 'value') || !client || !TERMINATED.test(reason.message))
         throw new Difference(`Caller ${index} of ${JSON.stringify(read)} has failed: ${reason.message}`);
     }
   }
