@@ -29,6 +29,7 @@ const SECTIONS: Sections = {
 /** These install an application from npm, so they run only when they are named. */
 const REAL_APPLICATIONS: Sections = {
   directus: async () => (await import('./real/directus/main.ts')).directus,
+  medusa: async () => (await import('./real/medusa/main.ts')).medusa,
 };
 
 const ALL = { ...SECTIONS, ...REAL_APPLICATIONS };
