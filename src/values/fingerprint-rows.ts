@@ -1,4 +1,5 @@
 import { digest, encodeKey } from './encode-key.ts';
+import { presentKeys } from './is-copyable.ts';
 import { kindOf } from './value-kind.ts';
 
 /**
@@ -37,7 +38,7 @@ function classOf(value: object): string | undefined {
 
 /** Hidden properties and symbol keys count too: an ORM may keep in them which entity a row is. */
 function propertiesOf(value: object, keepsOrder: boolean): unknown[] {
-  return Reflect.ownKeys(value).map((key) => [
+  return presentKeys(value).map((key) => [
     typeof key,
     String(key),
     Object.prototype.propertyIsEnumerable.call(value, key),

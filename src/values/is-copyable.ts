@@ -14,7 +14,7 @@ export function isCopyable(value: unknown, depth = 0): boolean {
   switch (kindOf(value)) {
     case 'plain':
     case 'instance':
-      return Object.isExtensible(value) && areOrdinary(value, Reflect.ownKeys(value), depth);
+      return Object.isExtensible(value) && areOrdinary(value, presentKeys(value), depth);
     case 'array': {
       // Indexes come first, so anything after `length` is a property that a copy would not have.
       const keys = Reflect.ownKeys(value);
@@ -31,6 +31,19 @@ export function isCopyable(value: unknown, depth = 0): boolean {
     default:
       return true;
   }
+}
+
+/**
+ * An object's own keys, without those that are hidden and hold `undefined`. Some libraries remove a property that way,
+ * because `delete` is slow. A copy that lacks it reads and serializes alike.
+ */
+export function presentKeys(owner: object): (string | symbol)[] {
+  return Reflect.ownKeys(owner).filter((key) => {
+    if (Object.prototype.propertyIsEnumerable.call(owner, key)) return true;
+    const property = Object.getOwnPropertyDescriptor(owner, key)!;
+    const masksInherited = key in Object(Object.getPrototypeOf(owner));
+    return !('value' in property) || property.value !== undefined || masksInherited;
+  });
 }
 
 function areOrdinary(owner: object, keys: readonly (string | symbol)[], depth: number): boolean {

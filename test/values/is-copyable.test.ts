@@ -18,8 +18,17 @@ test('rows of ordinary values are copyable, and a copy has their fingerprint', (
   expect(fingerprintRows(copy(rows))).toBe(fingerprintRows(rows));
 });
 
+test('a property that is hidden and holds undefined counts as absent', () => {
+  const row = Object.defineProperty({ id: 1, link: {} }, 'link', { value: undefined, enumerable: false });
+  expect(isCopyable(row)).toBe(true);
+  expect(Reflect.ownKeys(copy(row))).toEqual(['id']);
+  expect(fingerprintRows(copy(row))).toBe(fingerprintRows(row));
+});
+
 test.each([
   ['a hidden property', hidden()],
+  ['a hidden getter', Object.defineProperty({}, 'id', { get: () => undefined })],
+  ['a hidden undefined that masks a method', Object.defineProperty({}, 'toString', { value: undefined })],
   ['a symbol key', { [Symbol('key')]: {} }],
   ['a getter', Object.defineProperty({}, 'id', { get: () => 1, enumerable: true })],
   ['a frozen object', Object.freeze({ id: 1 })],
