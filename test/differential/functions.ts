@@ -44,6 +44,11 @@ export const FORMS = {
   response: { page: 'response', item: 'function' },
 };
 
+/** The callers of `getOrSet` share a failure. */
+export function sharesFailure(form) {
+  return Object.values(FORMS[form] ?? {}).some((layer) => /value/i.test(layer));
+}
+
 /** Values and responses make no promise to a caller who is inside a transaction. */
 export function formInTransaction(form) {
   const layers = Object.values(FORMS[form]);

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
 import { deferred, settle, tap } from '../support/wire.ts';
 import { attempt, compare, Difference, run } from './comparison.ts';
-import { answerOf } from './functions.ts';
+import { answerOf, sharesFailure } from './functions.ts';
 import { holdCommit } from './held-commit.ts';
 import { SessionPlayer } from './sessions.ts';
 import { TenantPlayer } from './tenants.ts';
@@ -153,8 +153,7 @@ export class Player {
     }
     for (const [index, { status, value, reason }] of [...(await first), ...(await others)].entries()) {
       if (status === 'fulfilled') compare(value, expected, read);
-      // The callers of `getOrSet` share a failure.
-      else if ((index > 0 && read.form !== 'value') || !client || !TERMINATED.test(reason.message))
+      else if ((index > 0 && !sharesFailure(read.form)) || !client || !TERMINATED.test(reason.message))
         throw new Difference(`Caller ${index} of ${JSON.stringify(read)} has failed: ${reason.message}`);
     }
   }
