@@ -8,6 +8,7 @@ import type { Ledger } from './freshness/ledger.ts';
 import type { Events } from './insight/events.ts';
 import type { QueryShape } from './insight/query-shapes.ts';
 import type { Invalidation } from './invalidation.ts';
+import type { Callers } from './keyed/callers.ts';
 import type { FunctionCall } from './keyed/function-read.ts';
 import type { LoadContext } from './loading/load-context.ts';
 import type { ObservedDatabase } from './loading/observed-database.ts';
@@ -24,6 +25,7 @@ export interface AdapterHost {
   /** False when the cache is disabled or closed: everything is then a pass-through. */
   readonly active: boolean;
   readonly context: LoadContext;
+  readonly callers: Pick<Callers, 'add'>;
   readonly regions: Regions;
   readonly events: Pick<Events, 'report' | 'reportFault' | 'guard' | 'reportCallback' | 'writes'>;
   readonly ledger: Ledger;

@@ -14,6 +14,7 @@ import { Events } from './insight/events.ts';
 import { QueryShapes } from './insight/query-shapes.ts';
 import type { LinkReport } from './insight/report.ts';
 import { type Invalidation, parseInvalidation } from './invalidation.ts';
+import { Callers } from './keyed/callers.ts';
 import { callFunction, type FunctionCall } from './keyed/function-read.ts';
 import { SignalsAndFiles } from './keyed/signals-and-files.ts';
 import type { ValueParts } from './keyed/value-parts.ts';
@@ -38,6 +39,7 @@ import { Store } from './store/store.ts';
 export class Engine implements AdapterHost, LinkHost {
   readonly settings: Settings;
   readonly context = new LoadContext();
+  readonly callers = new Callers();
   readonly ledger: Ledger;
   readonly events: Events;
   readonly regions: Regions;
@@ -102,6 +104,7 @@ export class Engine implements AdapterHost, LinkHost {
       ...readParts,
       regions,
       signalsAndFiles,
+      callers: this.callers,
       reads: this.reads,
       isActive: () => this.#isActive,
       scope: () => this.scope(),

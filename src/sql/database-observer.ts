@@ -9,7 +9,7 @@ import {
 } from '../cache/freshness/dependency.ts';
 import type { Watch } from '../cache/freshness/ledger.ts';
 import { bareTableName } from '../cache/invalidation.ts';
-import type { ObservedDatabase } from '../cache/loading/observed-database.ts';
+import type { ObservedDatabase, OpenTransaction } from '../cache/loading/observed-database.ts';
 import { waitAtMost } from '../waiting/deadline.ts';
 import type { Catalog } from './catalog/catalog.ts';
 import { CatalogKeeper, type KeeperHost } from './catalog/catalog-keeper.ts';
@@ -108,10 +108,9 @@ export class DatabaseObserver implements ObservedDatabase {
     for (const { catalogs } of this.pools.values()) void catalogs?.refresh();
   }
 
-  uncommitted(): ReadonlyDependencies[] {
-    const all: ReadonlyDependencies[] = [];
-    for (const { writers } of this.pools.values())
-      for (const { uncommitted } of writers) if (uncommitted) all.push(uncommitted);
+  openTransactions(): OpenTransaction[] {
+    const all: OpenTransaction[] = [];
+    for (const { transactions } of this.pools.values()) for (const one of transactions) all.push(one);
     return all;
   }
 

@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { deferred } from '../support/wire.ts';
 import { attempt, compare, CONFLICT, run } from './comparison.ts';
-import { answerOf, formInTransaction } from './functions.ts';
+import { answerOf, formInTransaction, FORMS } from './functions.ts';
 import { callFor, WRITES } from './vocabulary.ts';
 
 const ROLL_BACK = new Error('roll back');
@@ -79,10 +79,10 @@ export class OpenTransaction {
     await this.#cached.execute(sql);
   }
 
-  /** Unless it is called from an ORM's callback, a function is only promised the transaction's writes. */
+  /** Unless it is called from an ORM's callback, a function is not promised the transaction's settings or its `now()`. */
   async read({ form, ...drawn }) {
     const counts = this.#counts;
-    const needsCallback = this.#isStrict || this.#hasSettings || this.hasFailed;
+    const needsCallback = this.#hasSettings || this.hasFailed || FORMS[form]?.readsClock;
     const isPage = form && !(needsCallback && this.#cached.isSqlOnly);
     const read = { ...drawn, form: isPage ? formInTransaction(form) : undefined };
     const start = () => answerOf(this.#cached, read);

@@ -12,11 +12,15 @@ export function guardedManager(
   base: ManagerClass,
 ): ManagerClass {
   const { derived, override } = deriveManager(base);
-  /** A function's key holds neither the schema nor the filter parameters that its caller has given an entity manager. */
+  /** The entity manager may be one that the function's key knows nothing of. */
   const isSetUpForTenant = (em: Manager, entity: unknown): boolean => {
     const meta = entities.find(entity);
     const names = entities.filterNames(meta ? entities.reachableFrom(meta) : []);
-    return Boolean(em.schema) || names.some((name) => em.getFilterParams(name) !== undefined);
+    return (
+      Boolean(em.schema) ||
+      entities.hasForkFilters ||
+      names.some((name) => em.getFilterParams(name) !== undefined)
+    );
   };
   override('applyFilters', (em, [entity, , filters], proceed) => {
     const { record } = context;
@@ -30,6 +34,14 @@ export function guardedManager(
     for (const [name, isOn] of Object.entries(byName(filters))) {
       if (isOn) entities.loaderFilters.add(name);
     }
+    return proceed();
+  });
+  override('setFilterParams', (_, [name], proceed) => {
+    entities.parameterizedFilters.add(name as string);
+    return proceed();
+  });
+  override('addFilter', (em, _, proceed) => {
+    entities.hasForkFilters ||= !em.getContext(false).global;
     return proceed();
   });
   for (const name of ['getReference', 'merge']) {

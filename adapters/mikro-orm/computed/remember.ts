@@ -2,7 +2,13 @@ import type { EntityMetadata } from '@mikro-orm/core';
 import type { BypassReason } from '../../../src/cache/insight/bypass-reason.ts';
 import type { Loader, Variant } from '../../../src/cache/keyed/value-read.ts';
 import { digest, encodeKey } from '../../../src/values/encode-key.ts';
-import { allEntities, entityNameOf, type Manager, sessionContextOf } from '../internals/members.ts';
+import {
+  allEntities,
+  entityNameOf,
+  hasPendingWork,
+  type Manager,
+  sessionContextOf,
+} from '../internals/members.ts';
 import { conditionsOf } from '../reads/filter-conditions.ts';
 import type { OrmParts } from '../reads/orm-parts.ts';
 
@@ -35,8 +41,7 @@ async function refusalOf(em: Manager, meta: EntityMetadata): Promise<BypassReaso
   // The loader is left to fail as it would without the cache.
   if (em.signal?.aborted) return 'not-requested';
   await em.tryFlush(entityNameOf(meta), {});
-  const work = em.getUnitOfWork(false);
-  return work.getPersistStack().size + work.getRemoveStack().size > 0 ? 'identity-map' : undefined;
+  return hasPendingWork(em) ? 'identity-map' : undefined;
 }
 
 /** The loader may read any entity, and switch on any filter that this entity manager has been set up for. */

@@ -29,6 +29,9 @@ export interface ReadOptions extends Abortable {
 }
 
 export interface Manager {
+  readonly config: Configuration;
+  /** Set for the ORM's own, and for no fork. */
+  readonly global: boolean;
   readonly schema: string | undefined;
   /** The signal that the entity manager was forked with. */
   readonly signal?: AbortSignal;
@@ -153,6 +156,12 @@ export function sessionContextOf(config: Configuration, em: Manager | undefined)
     ? (config.get('context')(config.get('contextName')) as Manager | undefined)
     : em;
   return owner?.getSessionContext?.();
+}
+
+/** Whether the next read may flush. */
+export function hasPendingWork(em: Manager): boolean {
+  const work = em.getUnitOfWork(false);
+  return work.getPersistStack().size + work.getRemoveStack().size > 0;
 }
 
 /** Whether a transaction is only there to carry the session context of a single call. */

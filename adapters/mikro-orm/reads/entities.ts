@@ -35,6 +35,10 @@ export class Entities {
   readonly runtimeFilters = new Set<string>();
   /** The names of the filters that a read in a computed value's loader has been seen to switch on. */
   readonly loaderFilters = new Set<string>();
+  /** The names of the filters that any entity manager has been given parameters for. */
+  readonly parameterizedFilters = new Set<string>();
+  /** Whether a fork has been given a filter of its own, whose condition may be one tenant's. */
+  hasForkFilters = false;
   rewritesQueries: boolean;
   readonly #orm: Orm;
   readonly #source: EntitySource;

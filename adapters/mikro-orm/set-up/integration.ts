@@ -1,9 +1,11 @@
 import { hostOf } from '../../../src/cache/adapter-host.ts';
 import type { Cache } from '../../../src/cache/cache.ts';
+import type { CallerSource, CallerState } from '../../../src/cache/keyed/callers.ts';
 import type { ObservedPool } from '../../../src/sql/connection/observed-pool.ts';
 import { cachePoolReads } from '../../../src/sql/pool-reads/pool-reads.ts';
 import { QuerySource } from '../../../src/sql/reads/query-source.ts';
 import { StatementReads } from '../../../src/sql/reads/statement-reads.ts';
+import { callerStates } from '../computed/caller-states.ts';
 import { guardBuilders } from '../computed/guarded-builder.ts';
 import { guardedManager } from '../computed/guarded-manager.ts';
 import { guardIdentityMap } from '../computed/identity-map-guard.ts';
@@ -32,7 +34,7 @@ import { watchReconfiguration } from './reconfiguration.ts';
  * Puts the adapter's parts together for one MikroORM instance. The cache keeps the rows that the driver returns, from
  * below the identity map, so MikroORM hydrates a hit exactly as it does a miss.
  */
-export class Integration implements OrmParts {
+export class Integration implements OrmParts, CallerSource {
   readonly orm: Orm;
   readonly source: QuerySource;
   readonly statements: StatementReads;
@@ -84,6 +86,11 @@ export class Integration implements OrmParts {
     scopeBuilders();
     guardBuilders();
     recordLazyRelations();
+    source.host.callers.add(this);
+  }
+
+  callerStates(subjects: readonly unknown[]): CallerState[] {
+    return callerStates(this, subjects);
   }
 
   /** Runs once, for the first entity manager. */

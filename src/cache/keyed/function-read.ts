@@ -3,6 +3,7 @@ import { digest } from '../../values/encode-key.ts';
 import type { BypassReason } from '../insight/bypass-reason.ts';
 import type { KeyTerms, LoadRecord } from '../loading/load-record.ts';
 import type { Region } from '../store/region.ts';
+import { busyReasonOf, type CallerState, keyOfSetUp } from './callers.ts';
 import type { ValueParts } from './value-parts.ts';
 import { ValueRead } from './value-read.ts';
 
@@ -25,6 +26,8 @@ export interface FunctionCall<T> {
   readonly mayRunLater: boolean;
   /** Whether the caller may be inside a transaction. It then gets no entry that any open transaction has written to. */
   readonly mayBeInTransaction?: boolean;
+  /** Its `this` and its arguments, among which an ORM may find what it reads through. */
+  readonly subjects?: readonly unknown[];
   /** Runs at most once for a call. Without a record, the result is not going to be stored. */
   run(record: LoadRecord | undefined): PromiseLike<T>;
   /** False if `verify` can learn nothing from comparing the two, as when a request was for the headers only. */
@@ -34,24 +37,38 @@ export interface FunctionCall<T> {
 /** Answers a call from the cache if it can. A hit is returned as it is, with no promise of its own. */
 export function callFunction<T>(parts: ValueParts, call: FunctionCall<T>): T | Promise<T> {
   let read: FunctionRead<T>;
+  let refusal: BypassReason | undefined;
   try {
-    read = new FunctionRead(parts, call);
+    const states = parts.callers.statesOf(call.subjects ?? []);
+    const key = keyOf(parts, call, states);
+    read = new FunctionRead(parts, call, key ?? '');
+    refusal = refusalOf(parts, call, states) ?? (key === undefined ? 'no-key' : undefined);
   } catch (cause) {
     parts.events.reportCallback('scope()', cause);
     parts.outcomes.bypass({ key: '', region: call.region, operation: call.operation }, 'no-key');
     return Promise.resolve(call.run(undefined));
   }
-  const refusal = refusalOf(parts, call);
   return refusal ? parts.reads.bypass(read, refusal) : parts.reads.read(read);
 }
 
-function refusalOf(parts: ValueParts, call: FunctionCall<unknown>): BypassReason | undefined {
+/** A scope names the tenant. Without one, callers who are set up differently must not meet in one entry. */
+function keyOf(parts: ValueParts, { key }: FunctionCall<unknown>, states: CallerState[]): string | undefined {
+  if (key === undefined || states.length === 0 || parts.scope() !== '') return key;
+  const setUp = keyOfSetUp(states);
+  return setUp === undefined ? undefined : key + setUp;
+}
+
+function refusalOf(
+  parts: ValueParts,
+  call: FunctionCall<unknown>,
+  states: CallerState[],
+): BypassReason | undefined {
   if (!parts.isActive()) return 'disabled';
   if (call.region.layer === false) return 'excluded-region';
-  if (call.key === undefined) return 'no-key';
   const context = parts.context.current;
   if (context?.call === false) return 'not-requested';
-  return call.mayBeInTransaction && context?.transaction?.isOpen ? 'transaction' : undefined;
+  if (!call.mayBeInTransaction) return undefined;
+  return context?.transaction?.isOpen ? 'transaction' : busyReasonOf(states);
 }
 
 class FunctionRead<T> extends ValueRead<T> {
@@ -64,8 +81,8 @@ class FunctionRead<T> extends ValueRead<T> {
   readonly mayBeInAnyTransaction: boolean;
   readonly #call: FunctionCall<T>;
 
-  constructor(parts: ValueParts, call: FunctionCall<T>) {
-    const { region, operation, key = '', options } = call;
+  constructor(parts: ValueParts, call: FunctionCall<T>, key: string) {
+    const { region, operation, options } = call;
     // The mark keeps it apart from the keys that people give to the region's values.
     const ownKey = `\0${operation} ${key.length > MAX_VERBATIM_LENGTH ? `#${digest(key)}` : `=${key}`}`;
     super(parts, region, operation, ownKey, options);

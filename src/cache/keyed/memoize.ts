@@ -69,6 +69,7 @@ export function memoize(
       operation: OPERATION,
       key: key && identity + key,
       options,
+      subjects: [this, ...args],
       run,
       mayRunLater: true,
       mayBeInTransaction: true,

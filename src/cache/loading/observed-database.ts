@@ -1,5 +1,13 @@
 import type { ReadonlyDependencies } from '../freshness/dependency.ts';
 
+/** A transaction of this process. */
+export interface OpenTransaction {
+  /** What it has written. */
+  readonly uncommitted: ReadonlyDependencies;
+  /** The ledger's tick before it began, unless it is known to see each later commit. */
+  readonly snapshotSince: number | undefined;
+}
+
 /** What the cache needs from `src/sql`, which is loaded only with an adapter. */
 export interface ObservedDatabase {
   ready(): Promise<void>;
@@ -15,8 +23,7 @@ export interface ObservedDatabase {
   hasTransactionIdleSince(time: number): boolean;
   /** Starts a check of each catalog that is due, in the background. */
   checkCatalogs(): void;
-  /** What each open transaction of this process has written. */
-  uncommitted(): ReadonlyDependencies[];
+  openTransactions(): OpenTransaction[];
   /** Has a catalog read if there is none. Never rejects, and waits a moment at most. */
   readAnyCatalog(): Promise<void> | undefined;
   /** What any write to the table of that name changes. Empty if there is no such table, and undefined without a catalog. */

@@ -4,16 +4,15 @@ import { abortable } from '../../waiting/abortable.ts';
 import { systemSources } from '../../values/next-js.ts';
 import { waitWhile } from '../../waiting/wait-while.ts';
 import type { Invalidator } from '../freshness/invalidator.ts';
-import type { ReadonlyDependencies } from '../freshness/dependency.ts';
 import type { Recipe } from '../freshness/recipe.ts';
 import type { BypassReason } from '../insight/bypass-reason.ts';
 import type { QueryShapes } from '../insight/query-shapes.ts';
-import { type Entry, isAffectedBy, servedUntil } from '../store/entry.ts';
+import { dependenciesOfEntry, type Entry, isAffectedBy, servedUntil } from '../store/entry.ts';
 import { dependOnPolicy } from './admission.ts';
 import { Load, type LoadParts, type LoadResult } from './load.ts';
 import type { Context } from './load-context.ts';
 import type { LoadRecord, Refresh } from './load-record.ts';
-import type { ObservedDatabase } from './observed-database.ts';
+import type { ObservedDatabase, OpenTransaction } from './observed-database.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Pacer } from './pacer.ts';
 import { Payoff } from './payoff.ts';
@@ -27,6 +26,7 @@ export const MAX_JOIN_MS = 2000;
 const MAX_JOINS = 2;
 const STALL_CHECK_MS = 500;
 const CATALOG_CHECK_MS = 1000;
+const NO_TRANSACTIONS: readonly OpenTransaction[] = [];
 
 /** What reading works with, beside what its loads do. */
 export interface ReadParts extends LoadParts {
@@ -85,7 +85,7 @@ export class ReadThrough {
       if (!this.#isWorthStoring(read)) return this.bypass(read, 'never-repeats');
       return this.#miss(read, joinsLeft);
     }
-    if (this.#mayHaveWritten(read, entry)) return this.bypass(read, 'transaction');
+    if (this.#mayDifferFor(read, entry)) return this.bypass(read, 'transaction');
     if (now >= entry.deadline) return this.#readExpired(read, entry, now, joinsLeft);
     if (!store.isSuspended(entry)) return this.#hit(read, entry, now);
 
@@ -98,15 +98,21 @@ export class ReadThrough {
     return this.bypass(read, 'committing');
   }
 
-  /** Whether the caller's own transaction may have written what the entry rests on. */
-  #mayHaveWritten(read: Read<unknown>, entry: Entry): boolean {
+  /** Whether the caller's own transaction may see other rows than the entry rests on: its own, or older ones. */
+  #mayDifferFor(read: Read<unknown>, entry: Entry): boolean {
     if (read.uncommitted) return isAffectedBy(entry, read.uncommitted);
-    if (!read.mayBeInAnyTransaction) return false;
-    return this.#uncommitted().some((changes) => isAffectedBy(entry, changes));
+    const { ledger } = this.#parts;
+    return this.#transactionsAround(read).some(
+      ({ uncommitted, snapshotSince = ledger.tick }) =>
+        isAffectedBy(entry, uncommitted) ||
+        (snapshotSince < ledger.tick &&
+          ledger.changedBetween(dependenciesOfEntry(entry), snapshotSince, ledger.tick)),
+    );
   }
 
-  #uncommitted(): ReadonlyDependencies[] {
-    return this.#parts.database()?.uncommitted() ?? [];
+  /** The transactions that the caller may be in, where that cannot be told. */
+  #transactionsAround(read: Read<unknown>): readonly OpenTransaction[] {
+    return (read.mayBeInAnyTransaction && this.#parts.database()?.openTransactions()) || NO_TRANSACTIONS;
   }
 
   #hit<T>(read: Read<T>, entry: Entry, now: number): T | Promise<T> {
@@ -176,7 +182,8 @@ export class ReadThrough {
     const load = joinsLeft > 0 ? this.#loadToJoin(read) : undefined;
     // When the read began, and the writes that it may have to see although they were not recorded by then.
     const { tick, suspended } = ledger;
-    const unrecorded = read.mayBeInAnyTransaction ? [...suspended, ...this.#uncommitted()] : suspended;
+    const transactions = this.#transactionsAround(read);
+    const unrecorded = [...suspended, ...transactions.map(({ uncommitted }) => uncommitted)];
     const isRechecked = load?.record.terms.rechecks;
     if (!load?.isJoinable(tick, context.record) || (!isRechecked && load.mayPredate(unrecorded)))
       return this.#lead(read);
@@ -193,6 +200,7 @@ export class ReadThrough {
     if (isRechecked && !result.failed && store.findLive(read.key, now()))
       return this.#read(read, joinsLeft - 1);
     if (load.record.hasReadClock || load.mayPredate(unrecorded)) return this.#lead(read);
+    if (transactions.some(({ snapshotSince }) => snapshotSince !== undefined)) return this.#lead(read);
     if (!load.reflects(tick) || (result.failed && load.isOrphaned)) return this.#miss(read, joinsLeft - 1);
     if (result.failed && read.kind === 'value') return this.#recover(read, load, result.error);
     if (result.failed || !result.stored) return this.#lead(read);

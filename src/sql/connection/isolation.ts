@@ -34,7 +34,11 @@ export class Isolation {
   /** Undefined if the server has to be asked. */
   isReadCommitted(now: number): boolean | undefined {
     if (this.#current === false) return false;
-    if (now >= this.#knownUntil) return undefined;
+    return now < this.#knownUntil ? this.wasReadCommitted : undefined;
+  }
+
+  /** The same as last known, however long ago the server was asked. */
+  get wasReadCommitted(): boolean | undefined {
     return this.#current === 'default' ? this.#default : this.#current;
   }
 
@@ -48,13 +52,13 @@ export class Isolation {
   /** Notes that no transaction is open. */
   endTransaction(): void {
     this.#current = 'default';
-    if (this.#areSettingsUncommitted) this.#knownUntil = -Infinity;
+    if (this.#areSettingsUncommitted) this.#forgetDefault();
     this.#areSettingsUncommitted = false;
   }
 
   forget(): void {
     this.#current = undefined;
-    this.#knownUntil = -Infinity;
+    this.#forgetDefault();
     this.#areSettingsUncommitted = true;
   }
 
@@ -83,6 +87,11 @@ export class Isolation {
         return this.forget();
       default:
     }
+  }
+
+  #forgetDefault(): void {
+    this.#default = undefined;
+    this.#knownUntil = -Infinity;
   }
 
   #state(level: string | null | undefined): void {

@@ -1,5 +1,7 @@
+import type { ReadonlyDependencies } from '../../cache/freshness/dependency.ts';
 import { invalidateEverywhere } from '../../cache/freshness/process-caches.ts';
 import type { LoadRecord } from '../../cache/loading/load-record.ts';
+import type { OpenTransaction } from '../../cache/loading/observed-database.ts';
 import { allOf } from '../../waiting/all-of.ts';
 import { waitAtMost } from '../../waiting/deadline.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
@@ -34,7 +36,7 @@ interface Sent<Answer> {
  * {@link Commits} what was written. Statements reach the driver, and answers their callers, in the order of the calls.
  * No fault in here fails a statement.
  */
-export class ObservedConnection {
+export class ObservedConnection implements OpenTransaction {
   readonly session: Session;
   readonly pool: ObservedPool;
   /** How many statements it has been given. */
@@ -70,6 +72,14 @@ export class ObservedConnection {
 
   get transaction(): Transaction | undefined {
     return this.#commits.transaction;
+  }
+
+  get uncommitted(): ReadonlyDependencies {
+    return this.#commits.uncommitted ?? new Map();
+  }
+
+  get snapshotSince(): number | undefined {
+    return this.session.isolation.wasReadCommitted ? undefined : this.transaction?.beganAt;
   }
 
   /** Whether a statement has yet to be handed to the driver. */
@@ -196,7 +206,7 @@ export class ObservedConnection {
     this.#isClosed = true;
     this.#commits.close();
     this.#commits.hideUncommitted(false);
-    this.pool.writers.delete(this.#commits);
+    this.pool.transactions.delete(this);
     this.pool.sessions.remove(this.session);
   }
 
@@ -318,8 +328,8 @@ export class ObservedConnection {
   #settleSession(lasting: SettingValues, isOpen: boolean | undefined): void {
     const { session } = this;
     if (!this.transaction) session.endTransaction();
-    if (this.transaction?.changes.size && !this.#isClosed) this.pool.writers.add(this.#commits);
-    else this.pool.writers.delete(this.#commits);
+    if (this.transaction && !this.#isClosed) this.pool.transactions.add(this);
+    else this.pool.transactions.delete(this);
     if (isOpen === false) session.comeToRest();
     if (session.settings.lasting !== lasting) this.pool.sessions.update();
     this.#followLooseTransaction();

@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import type { AdapterHost } from '../../cache/adapter-host.ts';
+import type { OpenTransaction } from '../../cache/loading/observed-database.ts';
 import { uniqueId } from '../../values/next-js.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import type { SessionFacts } from '../catalog/session-facts.ts';
 import type { Analyser } from '../footprint/analyser.ts';
-import type { Commits } from './commits.ts';
 import { PoolSessions } from './pool-sessions.ts';
 
 /** One for each tenant, where each has a schema. */
@@ -38,8 +38,9 @@ export class ObservedPool {
   timeLimit = Infinity;
   /** Whether it hands out no more connections. */
   isEnding = false;
-  /** The connections whose open transaction has written. */
-  readonly writers = new Set<Commits>();
+  /** How many connections it opens at most. */
+  capacity = Infinity;
+  readonly transactions = new Set<OpenTransaction>();
   /** Sends a statement on any of its connections, as the application would. */
   readonly send: (text: string, values: readonly unknown[]) => Promise<unknown>;
 

@@ -56,6 +56,8 @@ async function sendAgain(
   terms: KeyTerms,
 ): Promise<Answer | undefined> {
   const { context, ledger } = pool.host;
+  // The caller may be in one of them, and would wait for its own connection.
+  if (pool.transactions.size >= pool.capacity) return undefined;
   const record = new LoadRecord(ledger, terms);
   try {
     await context.within({ record }, () => pool.send(statement.text, statement.values));

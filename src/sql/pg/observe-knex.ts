@@ -19,6 +19,7 @@ interface KnexInternals {
   readonly driver: { Client: new (settings: unknown) => ClientInternals };
   readonly connectionSettings?: { stream?: unknown };
   readonly pool?: Partial<Record<'used' | 'free', { resource: ClientInternals }[]>> & {
+    max?: number;
     on?(event: 'createSuccess', listener: (id: unknown, resource: ClientInternals) => void): void;
   };
   acquireConnection(): Promise<ClientInternals>;
@@ -49,6 +50,7 @@ export function observeKnex(host: AdapterHost, knex: Knex): ObservedPool {
       return { client: connection, release };
     },
     install({ observed, adopt, end, roomAfter }) {
+      observed.capacity = client.pool?.max ?? Infinity;
       // Knex sets a connection up before the cache gets to see it.
       const arrival = hasSetUp ? 'used' : 'plain';
       for (const { resource } of client.pool?.used ?? []) adopt(resource, 'in-use').checkOut();

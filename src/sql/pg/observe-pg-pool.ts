@@ -31,6 +31,7 @@ export function observePgPool(host: AdapterHost, pgPool: PgPool): ObservedPool {
     },
     install(hooks) {
       hooks.observed.noteTimeLimit(pool.options?.connectionTimeoutMillis);
+      hooks.observed.capacity = pool.options?.max ?? Infinity;
       adoptClients(pool, hooks);
       observeCheckouts(host, pool, hooks);
       // With `poolQueryViaFetch`, Neon's pool sends statements past its connections, until `on` gives it a listener.

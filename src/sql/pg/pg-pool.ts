@@ -45,6 +45,7 @@ export type PooledClient = ClientInternals & { release(isBroken: boolean): void 
 /** What a `pg.Pool` has beyond its declared type. */
 export interface PoolInternals {
   readonly options?: {
+    max?: number;
     onConnect?: (client: ClientInternals) => unknown;
     stream?: unknown;
     binary?: boolean;

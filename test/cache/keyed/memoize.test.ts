@@ -227,6 +227,44 @@ describe("as a field of MikroORM's repository", () => {
     expect(await hit(() => on(orm.em.fork()).names())).toContain('Italy');
   });
 
+  test.each([
+    ['transaction', (em) => em.begin()],
+    ['identity-map', () => {}],
+  ])('it sees what its caller has yet to flush (%s)', async (reason, begin) => {
+    const { orm, on, cache } = await open();
+    const count = cache.memoize('count', async () => (await orm.em.findAll(Country)).length);
+    await warm(() => RequestContext.create(orm.em, count));
+    await warm(() => on(orm.em.fork()).names());
+    const adding = async (em, code, read) => {
+      await begin(em);
+      em.create(Country, { code, name: 'Italy' });
+      return read().finally(() => em.isInTransaction() && em.rollback());
+    };
+    const own = orm.em.fork();
+    expect(await adding(own, 'IT', () => on(own).names())).toContain('Italy');
+    const before = await RequestContext.create(orm.em, count);
+    expect(await RequestContext.create(orm.em, () => adding(orm.em, 'XX', count))).toBe(before + 1);
+    expect(cache.stats().bypasses).toMatchObject({ [reason]: expect.any(Number) });
+  });
+
+  test.each([
+    ['filter parameters', (em) => em.setFilterParams('own', { code: 'FR' }), ['France']],
+    ['a filter of its own', (em) => em.addFilter({ name: 'added', cond: { code: 'FR' } }), ['France']],
+    ['a schema', (em) => (em.schema = 'empty'), 'relation "empty.country" does not exist'],
+  ])('a caller with %s neither gets nor leaves the result of others', async (_, setUp, expected) => {
+    const cond = (given) => (given?.code ? { code: given.code } : {});
+    const filters = { own: { entity: ['Country'], default: true, args: false, cond } };
+    const { orm, on } = await open({ filters });
+    const all = ['France', 'Germany', 'Japan'];
+    const { names } = on(orm.em);
+    const asTenant = (em, read) => (setUp(em), read().catch(({ message }) => message.split(' - ').at(-1)));
+    expect(await warm(() => RequestContext.create(orm.em, names))).toEqual(all);
+    expect(await RequestContext.create(orm.em, () => asTenant(orm.em, names))).toEqual(expected);
+    const own = orm.em.fork();
+    expect(await asTenant(own, () => on(own).names())).toEqual(expected);
+    expect(await RequestContext.create(orm.em, names)).toEqual(all);
+  });
+
   test("it stores nothing under a filter's parameters, unless the scope names the tenant", async () => {
     const filters = { own: { entity: ['Country'], default: true, cond: ({ code }) => ({ code }) } };
     let scope = '';

@@ -134,6 +134,41 @@ test.each(ORMS)(
   },
 );
 
+describe('in a transaction that the cache cannot tell its caller to be in', () => {
+  async function open(begin, sql = 'select name from country where id = 1', max = 2) {
+    const { cache, pool } = openPool({}, { max });
+    const page = counted(cache, async (on) => (await on.query(sql)).rows[0].name, { key: () => 1 });
+    await page(pool);
+    await page(pool);
+    const client = await pool.connect();
+    fixture.onEnd(() => client.release(true));
+    await client.query(begin);
+    await client.query('select from tag');
+    return { pool, client, page };
+  }
+
+  test('a function sees the snapshot', async () => {
+    const { pool, client, page } = await open('begin isolation level repeatable read');
+    expect(await hit(() => page(client))).toBe('France');
+    await pool.query(RENAME);
+    expect([await page(pool), await page(pool), await page(client)]).toEqual(['Gaul', 'Gaul', 'France']);
+    await client.query('commit');
+    expect(await warm(() => page(pool))).toBe('Gaul');
+  });
+
+  test('one that sees each commit keeps nothing from the cache', async () => {
+    const { pool, client, page } = await open('begin isolation level read committed');
+    await pool.query(RENAME);
+    expect([await warm(() => page(pool)), await hit(() => page(client))]).toEqual(['Gaul', 'Gaul']);
+  });
+
+  test('a recheck does not ask for a connection while transactions hold them all', async () => {
+    const sql = 'select name from country where id = 1 and now() is not null';
+    const { pool, client, page } = await open('begin', sql, 1);
+    expect([await page(client), pool.waitingCount]).toEqual(['France', 0]);
+  });
+});
+
 describe('a statement that reads the clock', () => {
   const ON_SALE = 'select count(*)::int from sale where ends > now()';
 
