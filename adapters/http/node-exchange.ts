@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders, IncomingMessage, OutgoingHttpHeader, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-import { type HeaderReader, lineOf, membersOf } from './headers.ts';
+import { type HeaderMap, type HeaderReader, type HeaderValue, lineOf, membersOf } from './headers.ts';
 import type { Recording, Refusal } from './recording.ts';
 import type { Exchange, Responder } from './responder.ts';
 import { addStatus, addStatusLater, headerOf, ResponseTap, toHeaderMap } from './response-tap.ts';
-import { BODY_HEADERS, isNotModified, type StoredResponse } from './stored-response.ts';
+import { BODY_HEADERS, EARLIER, isNotModified, type StoredResponse } from './stored-response.ts';
 
 export type NodeRequest = IncomingMessage | Http2ServerRequest;
 export type NodeResponse = ServerResponse | Http2ServerResponse;
@@ -55,7 +55,7 @@ class NodeExchange implements Exchange {
     const scheme = (socket as { encrypted?: boolean } | undefined)?.encrypted ? 'https' : 'http';
     this.method = request.method ?? '';
     this.target = `${scheme} ${lineOf(headers[':authority'])} ${originalUrl} ${url === originalUrl ? '' : url}`;
-    this.header = readerOf(headers);
+    this.header = readerOf(headers, (name) => headerOf(response, name));
     this.earlierVary = membersOf(headerOf(response, 'vary'));
     this.original = original;
     this.#requestHeaders = headers;
@@ -65,7 +65,8 @@ class NodeExchange implements Exchange {
   }
 
   copyHeaders(): HeaderReader {
-    return readerOf({ ...this.#requestHeaders });
+    const earlier = this.#earlierHeaders();
+    return readerOf({ ...this.#requestHeaders }, (name) => earlier.get(name));
   }
 
   pass(status: string): void {
@@ -73,9 +74,14 @@ class NodeExchange implements Exchange {
     this.#runHandler();
   }
 
-  record(recording: Recording): Promise<StoredResponse | Refusal> {
-    const before = toHeaderMap((this.#reply ?? this.#response).getHeaders());
-    new ResponseTap(this.#response, recording, before, this.copyHeaders()).install();
+  record(recording: Recording, needsBody: boolean): Promise<StoredResponse | Refusal> {
+    new ResponseTap(this.#response, recording, this.#earlierHeaders(), this.copyHeaders()).install(
+      this.#reply,
+    );
+    if (needsBody) {
+      delete this.#requestHeaders['if-none-match'];
+      delete this.#requestHeaders['if-modified-since'];
+    }
     if (!this.#runHandler()) recording.refuse('status');
     return recording.result;
   }
@@ -126,6 +132,10 @@ class NodeExchange implements Exchange {
     if (this.#failure) throw this.#failure.error;
   }
 
+  #earlierHeaders(): HeaderMap {
+    return toHeaderMap((this.#reply ?? this.#response).getHeaders());
+  }
+
   /** False if it has thrown. */
   #runHandler(): boolean {
     const next = this.#next;
@@ -139,9 +149,12 @@ class NodeExchange implements Exchange {
   }
 }
 
-function readerOf(headers: IncomingHttpHeaders): HeaderReader {
+function readerOf(
+  headers: IncomingHttpHeaders,
+  earlier: (name: string) => HeaderValue | undefined,
+): HeaderReader {
   return (name) => {
-    const value = headers[name];
+    const value = name.startsWith(EARLIER) ? earlier(name.slice(EARLIER.length)) : headers[name];
     return value === undefined || typeof value === 'string' ? value : String(value);
   };
 }

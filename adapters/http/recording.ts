@@ -4,7 +4,7 @@ import type { BypassReason } from '../../src/cache/insight/bypass-reason.ts';
 import type { LoadRecord } from '../../src/cache/loading/load-record.ts';
 import { type HeaderMap, type HeaderReader, isEncoded, isHeaderName, lineOf, membersOf } from './headers.ts';
 import { valuesOf } from './request-key.ts';
-import { changesBetween, etagOf, type StoredResponse } from './stored-response.ts';
+import { changesBetween, etagOf, type StoredResponse, variedByEarlier } from './stored-response.ts';
 
 const MAX_BODY_BYTES = 2 * 2 ** 20;
 /** A compressor works on other threads, so even a body that it got whole comes out in pieces, a little later. */
@@ -90,12 +90,12 @@ export class Recording {
     return this.#etag;
   }
 
-  /** Notes the headers as the handler has left them, and as earlier middleware had `before`. */
-  head(status: number, headers: HeaderMap, before: HeaderMap = this.#before): void {
+  /** Notes the headers as the handler has left them, as earlier middleware had `before`, and which it has `touched`. */
+  head(status: number, headers: HeaderMap, before = this.#before, touched: Iterable<string> = []): void {
     if (status !== 200) return this.refuse(status === 304 ? 'not-modified' : 'status');
     this.#before = before;
     this.#headers = headers;
-    this.#vary = membersOf(headers.get('vary'));
+    this.#vary = [...membersOf(headers.get('vary')), ...variedByEarlier(touched, before, headers)];
     if (isEncoded(headers)) this.#vary.push('accept-encoding');
     this.#judge(headers);
   }
@@ -121,6 +121,11 @@ export class Recording {
       // A scope that cannot be told is not the key's.
     }
     this.refuse('tenant-not-in-key');
+  }
+
+  /** Runs what earlier middleware does on the way out, such as saving a session. It is no part of the handler. */
+  outside<T>(action: () => T): T {
+    return this.#host.context.within(undefined, action);
   }
 
   /** Copies a piece of the body, since its owner may use the memory again. */

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { CacheError } from '../../src/cache-error.ts';
 import type { AdapterHost } from '../../src/cache/adapter-host.ts';
+import { DATABASE } from '../../src/cache/freshness/dependency.ts';
 import type { BypassReason } from '../../src/cache/insight/bypass-reason.ts';
 import type { LoadRecord } from '../../src/cache/loading/load-record.ts';
 import type { Region } from '../../src/cache/store/region.ts';
@@ -11,8 +12,8 @@ import { hasCredentials, reasonToPass, type RequestFacts, requestKey, valuesOf }
 import type { StoredResponse, Variant } from './stored-response.ts';
 
 const OPERATION = 'response';
-/** The characters that are spent on remembering which keys have variants. */
-const MAX_VARIANT_CHARACTERS = 2 ** 21;
+/** The characters that are spent on each kind of note about keys. */
+const MAX_NOTED_CHARACTERS = 2 ** 21;
 
 /** A second run that ends in one of these says nothing against the stored response. */
 const INCONCLUSIVE: readonly unknown[] = ['head', 'not-modified', 'stream', 'incomplete'] satisfies Refusal[];
@@ -23,8 +24,12 @@ export interface Exchange extends RequestFacts {
   copyHeaders(): HeaderReader;
   /** Runs the handler, whose response leaves with those parameters in `Cache-Status`. */
   pass(status: string): void;
-  /** Runs the handler, whose response leaves as it comes. It rejects if the handler has failed without one. */
-  record(recording: Recording): Promise<StoredResponse | Refusal>;
+  /**
+   * Runs the handler, whose response leaves as it comes. It rejects if the handler has failed without one.
+   *
+   * @param needsBody Whether to keep from the handler that the client has a copy, where the server allows that.
+   */
+  record(recording: Recording, needsBody: boolean): Promise<StoredResponse | Refusal>;
   replay(stored: StoredResponse): void;
   /** Hands the handler's failure to the server. */
   fail(error: unknown): void;
@@ -46,8 +51,16 @@ export class Responder {
    * other variants under longer keys. This remembers the first one's variant, to save the others a look-up.
    */
   readonly #variants = new LRUCache<string, Variant>({
-    maxSize: MAX_VARIANT_CHARACTERS,
+    maxSize: MAX_NOTED_CHARACTERS,
     sizeCalculation: ({ names, values }, key) => 200 + key.length + names.join().length + values.length,
+  });
+  /**
+   * A handler's own `304` has no body to store, and a browser may never ask for more. So the next run for that key is
+   * made to give one. If that cannot be stored either, the key stays here as false.
+   */
+  readonly #needsBody = new LRUCache<string, boolean>({
+    maxSize: MAX_NOTED_CHARACTERS,
+    sizeCalculation: (_, key) => 100 + key.length,
   });
 
   constructor(host: AdapterHost, settings: ResponderSettings) {
@@ -98,14 +111,20 @@ export class Responder {
       header = exchange.copyHeaders();
       const recording = record && new Recording(this.#host, record, { header, keyedHeaders, hasUser });
       handler = 'started';
-      if (!recording) {
+      if (!record || !recording) {
         exchange.pass('fwd=bypass');
         return 'unobserved';
       }
       // The handler may leave out the body.
       if (exchange.method === 'HEAD') recording.refuse('head');
       try {
-        return await exchange.record(recording);
+        const needsBody = this.#needsBody.get(key);
+        const result = await exchange.record(recording, needsBody ?? false);
+        if (typeof result === 'object' && !record.refusal) this.#needsBody.delete(key);
+        else if (needsBody) this.#needsBody.set(key, false);
+        else if (result === 'not-modified' && record.dependencies.has(DATABASE))
+          this.#needsBody.set(key, needsBody ?? true);
+        return result;
       } catch (error) {
         handler = 'failed';
         throw error;

@@ -25,7 +25,7 @@ export function toHeaderMap(headers: Record<string, OutgoingHttpHeader | undefin
 }
 
 /** Puts `replacement` in the place of a method, and returns the method that was there. */
-function patch(response: ServerResponse, name: string, replacement: Method): Method {
+function patch(response: object, name: string, replacement: Method): Method {
   const methods = response as unknown as Record<string, Method>;
   const original = methods[name]!.bind(response);
   methods[name] = replacement;
@@ -77,6 +77,8 @@ export class ResponseTap {
   readonly #header: HeaderReader;
   /** Listeners that earlier middleware has put on `writeHead` run in this. Those of later middleware run before it. */
   #writeHead!: Method;
+  /** The headers that the handler has set or removed. */
+  readonly #touched = new Set<string>();
   #head: 'open' | 'held' | 'sent' = 'open';
   /** The length of the body, if `end` has brought all of it. */
   #wholeLength: number | undefined;
@@ -91,7 +93,8 @@ export class ResponseTap {
     this.#header = header;
   }
 
-  install(): void {
+  /** Fastify's `reply` has the handler's headers, and passes them on together with all others. */
+  install(reply: object | undefined): void {
     const response = this.#response;
     const recording = this.#recording;
     if (response.headersSent) return recording.refuse('stream');
@@ -101,10 +104,17 @@ export class ResponseTap {
     if (response.destroyed || stream?.destroyed) onClose();
     response.once('close', onClose);
 
-    this.#writeHead = patch(response, 'writeHead', (...args) => {
+    for (const name of [reply ? 'header' : 'setHeader', 'removeHeader']) {
+      const change = patch(reply ?? response, name, (...args) => {
+        this.#touched.add(String(args[0]).toLowerCase());
+        return change(...args);
+      });
+    }
+    const writeHead = patch(response, 'writeHead', (...args) => {
       this.#onWriteHead(args);
       return response;
     });
+    this.#writeHead = (...args) => recording.outside(() => writeHead(...args));
     const write = patch(response, 'write', (...args) => {
       // HTTP/2's `end` calls this with the piece that has just been noted.
       if (this.#hasEnded) return write(...args);
@@ -116,7 +126,8 @@ export class ResponseTap {
       if (this.#hasEnded) return end(...args);
       this.#hasEnded = true;
       this.#onBody(args, true);
-      const result = this.#isNotModified ? end(args.find((arg) => typeof arg === 'function')) : end(...args);
+      const passed = this.#isNotModified ? [args.find((arg) => typeof arg === 'function')] : args;
+      const result = recording.outside(() => end(...passed));
       recording.end();
       return result;
     });
@@ -177,7 +188,7 @@ export class ResponseTap {
   #noteHead(): void {
     const headers = toHeaderMap(this.#response.getHeaders());
     this.#isEncoded = isEncoded(headers);
-    this.#recording.head(this.#response.statusCode, headers, this.#before);
+    this.#recording.head(this.#response.statusCode, headers, this.#before, this.#touched);
     this.#recording.checkCaller();
   }
 

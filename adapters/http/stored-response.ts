@@ -38,6 +38,9 @@ const UNSTORED_HEADERS = [
   'upgrade',
 ];
 
+/** For another request, earlier middleware may have begun these lists. */
+const LISTS = ['vary', 'cache-status'];
+
 /** What a `304` leaves out. */
 export const BODY_HEADERS = ['content-encoding', 'content-length', 'content-type', 'transfer-encoding'];
 
@@ -51,12 +54,25 @@ export function changesBetween(before: HeaderMap, after: HeaderMap): HeaderChang
     if (unstored.includes(name) || line === earlier) continue;
     if (earlier && line.startsWith(`${earlier},`))
       appended.push([name, line.slice(earlier.length + 1).trim()]);
-    // For another request, earlier middleware may have begun these lists.
-    else if (name === 'vary' || name === 'cache-status') appended.push([name, line]);
+    else if (LISTS.includes(name)) appended.push([name, line]);
     else set.push([name, value]);
   }
   const removed = [...before.keys()].filter((name) => !after.has(name) && !unstored.includes(name));
   return { set, appended, removed };
+}
+
+/** Starts the name under which a variant holds a header that earlier middleware has set. No request's header has it. */
+export const EARLIER = 'earlier ';
+
+/**
+ * A handler that sets a header to what it was may mean that value, or whatever earlier middleware has set. So its
+ * response is only for requests that reach it with the same.
+ */
+export function variedByEarlier(touched: Iterable<string>, before: HeaderMap, after: HeaderMap): string[] {
+  return [...touched]
+    .filter((name) => !UNSTORED_HEADERS.includes(name) && !LISTS.includes(name))
+    .filter((name) => lineOf(before.get(name)) === lineOf(after.get(name)))
+    .map((name) => EARLIER + name);
 }
 
 /** It is weak, because the body may still be compressed on its way out. */

@@ -8,6 +8,7 @@ import { Hono } from 'hono';
 import { compress } from 'hono/compress';
 import { describe, expect, jest, test } from '@jest/globals';
 import { responseCache } from '../../../adapters/http/index.ts';
+import { hostOf } from '../../../src/cache/adapter-host.ts';
 import { eventually } from '../../support/eventually.ts';
 import { ORMS, useFixture } from '../../support/orms.ts';
 import { ask, open } from './client.ts';
@@ -230,6 +231,55 @@ describe('headers', () => {
       ['1', '2'],
       ['1', '3'],
     ]);
+  });
+
+  test.each([
+    ['set', 'no-cache', (response) => response.set('cache-control', 'no-cache')],
+    ['removed', undefined, (response) => response.removeHeader('cache-control')],
+  ])(
+    'a header that the handler has %s stays so, also if that changed nothing at first',
+    async (_, value, change) => {
+      const earlier = ({ headers }, response, next) => {
+        if (headers['x-public'] || value) response.set('cache-control', headers['x-public'] ?? value);
+        next();
+      };
+      const { url } = await serve((response, name) => (change(response), response.send(name)), {
+        before: [earlier],
+      });
+      const answers = [...(await twice(url)), ...(await twice(url, { 'x-public': 'public' }))];
+      expect(outcomes(answers)).toEqual([...STORED, ...STORED]);
+      expect(answers.map(({ headers }) => headers['cache-control'])).toEqual(Array(4).fill(value));
+    },
+  );
+
+  test('a client that only ever revalidates gets hits too', async () => {
+    const site = await serve(send);
+    const { etag } = (await ask(site.url)).headers;
+    await site.cache.clear();
+    const held = { 'if-none-match': etag };
+    const answers = [...(await twice(site.url, held)), await ask(site.url, held)];
+    expect(answers.map(({ status, cache }) => [status, cache])).toEqual([
+      [304, 'fwd=miss; detail=not-modified'],
+      [304, 'fwd=miss'],
+      [304, 'hit'],
+    ]);
+  });
+
+  test('what earlier middleware writes on the way out is no part of the handler', async () => {
+    const saveSession = (_, response, next) => {
+      const { end } = response;
+      response.end = (...args) => {
+        void site.pool.query('update tag set name = name').then(() => end.apply(response, args));
+        site.savedIn.push(hostOf(site.cache, '').context.record);
+      };
+      next();
+    };
+    const site = Object.assign(
+      await serve(send, { before: [saveSession], after: [compression({ threshold: 0 })] }),
+      { savedIn: [] },
+    );
+    expect((await twice(site.url, GZIP)).map(({ cache }) => cache)).toEqual(['fwd=miss', 'hit']);
+    expect(site.savedIn).toEqual([undefined, undefined]);
   });
 
   test('a hit adds to, replaces and removes the headers of earlier middleware, as the handler did', async () => {
