@@ -5,8 +5,8 @@ import { openDatabases } from '../databases.ts';
 import { reportMix, reportWarmPage, scaled, takeTurns, type Visit } from '../driver.ts';
 import { type Contender, installMedusa, VERSION } from './project.ts';
 import { saleEndsOnTime } from './sale.ts';
-import { changeChannel, openShop, seedShop } from './shop.ts';
-import { KINDS_OF_EDIT, productPage, Workload } from './workload.ts';
+import { openShop, seedShop } from './shop.ts';
+import { changeChannel, KINDS_OF_EDIT, productPage, Workload } from './workload.ts';
 
 const UNCACHED: Contender = { name: 'Uncached' };
 const CONTENDERS: readonly Contender[] = [
@@ -65,9 +65,7 @@ export async function medusa(report: Report): Promise<void> {
     const comparison = new Comparison(server, witness);
     await comparison.ofReads(results[index]!.reads);
     await comparison.ofVisits([...edits, ...inTurn]);
-    await comparison.ofReads([page]);
-    await changeChannel(server.send, shop);
-    await comparison.ofReads([page]);
+    await comparison.ofVisits([changeChannel(shop, page)]);
     checks.push([server.name, 'yes', comparison.count]);
   }
   report.table('Medusa: checks', ['', 'A sale ends on time', 'Answers compared, and all equal'], checks);

@@ -75,12 +75,6 @@ export async function openShop(send: Send): Promise<Shop> {
   };
 }
 
-/** Moves the storefront's key to a new sales channel, which has no products. */
-export async function changeChannel(send: Send, { admin, keyId, channelId }: Shop): Promise<void> {
-  const { id } = await ask(send, 'sales_channel', post('/admin/sales-channels', admin, { name: 'Outlet' }));
-  await send(post(`/admin/api-keys/${keyId}/sales-channels`, admin, { add: [id], remove: [channelId] }));
-}
-
 function describeProduct(number: number, price: number): object {
   const image = (side: string): string => `https://example.com/images/${number}-${side}.jpg`;
   return {

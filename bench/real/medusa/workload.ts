@@ -20,6 +20,17 @@ export function productPage(shop: Shop, product: Product): Request {
   return products(shop, `handle=${product.handle}`);
 }
 
+/** Moves the storefront's key to a new sales channel, which has no products, and reads a page before and after. */
+export function changeChannel({ admin, keyId, channelId }: Shop, page: Request): Visit {
+  return async (send) => {
+    const { id } = await ask(send, 'sales_channel', post('/admin/sales-channels', admin, { name: 'Outlet' }));
+    // A new channel evicts the page by itself, since Medusa counts the channels.
+    await send(page);
+    await send(post(`/admin/api-keys/${keyId}/sales-channels`, admin, { add: [id], remove: [channelId] }));
+    await send(page);
+  };
+}
+
 async function sendEach(send: Send, requests: readonly Request[]): Promise<void> {
   for (const request of requests) await send(request);
 }
