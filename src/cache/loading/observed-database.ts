@@ -6,6 +6,8 @@ export interface OpenTransaction {
   readonly uncommitted: ReadonlyDependencies;
   /** The ledger's tick before it began, unless it is known to see each later commit. */
   readonly snapshotSince: number | undefined;
+  /** The server has to see each read of such a transaction, to find its conflicts. */
+  readonly isSerializable: boolean;
 }
 
 /** What the cache needs from `src/sql`, which is loaded only with an adapter. */

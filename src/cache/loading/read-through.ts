@@ -103,7 +103,8 @@ export class ReadThrough {
     if (read.uncommitted) return isAffectedBy(entry, read.uncommitted);
     const { ledger } = this.#parts;
     return this.#transactionsAround(read).some(
-      ({ uncommitted, snapshotSince = ledger.tick }) =>
+      ({ uncommitted, isSerializable, snapshotSince = ledger.tick }) =>
+        isSerializable ||
         isAffectedBy(entry, uncommitted) ||
         (snapshotSince < ledger.tick &&
           ledger.changedBetween(dependenciesOfEntry(entry), snapshotSince, ledger.tick)),

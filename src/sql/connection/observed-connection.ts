@@ -79,7 +79,11 @@ export class ObservedConnection implements OpenTransaction {
   }
 
   get snapshotSince(): number | undefined {
-    return this.session.isolation.wasReadCommitted ? undefined : this.transaction?.beganAt;
+    return this.session.isolation.level === 'read committed' ? undefined : this.transaction?.beganAt;
+  }
+
+  get isSerializable(): boolean {
+    return this.session.isolation.level === 'serializable';
   }
 
   /** Whether a statement has yet to be handed to the driver. */

@@ -156,6 +156,11 @@ describe('in a transaction that the cache cannot tell its caller to be in', () =
     expect(await warm(() => page(pool))).toBe('Gaul');
   });
 
+  test('the server sees the reads of a serializable one', async () => {
+    const { client, page } = await open('begin isolation level serializable');
+    expect(await miss(() => page(client))).toBe('France');
+  });
+
   test('one that sees each commit keeps nothing from the cache', async () => {
     const { pool, client, page } = await open('begin isolation level read committed');
     await pool.query(RENAME);
