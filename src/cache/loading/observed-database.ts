@@ -1,14 +1,5 @@
 import type { ReadonlyDependencies } from '../freshness/dependency.ts';
-
-/** A transaction of this process. */
-export interface OpenTransaction {
-  /** What it has written. */
-  readonly uncommitted: ReadonlyDependencies;
-  /** The ledger's tick before it began, unless it is known to see each later commit. */
-  readonly snapshotSince: number | undefined;
-  /** The server has to see each read of such a transaction, to find its conflicts. */
-  readonly isSerializable: boolean;
-}
+import type { OpenTransaction } from './open-transaction.ts';
 
 /** What the cache needs from `src/sql`, which is loaded only with an adapter. */
 export interface ObservedDatabase {

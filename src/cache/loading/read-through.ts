@@ -7,12 +7,13 @@ import type { Invalidator } from '../freshness/invalidator.ts';
 import type { Recipe } from '../freshness/recipe.ts';
 import type { BypassReason } from '../insight/bypass-reason.ts';
 import type { QueryShapes } from '../insight/query-shapes.ts';
-import { dependenciesOfEntry, type Entry, isAffectedBy, servedUntil } from '../store/entry.ts';
+import { type Entry, isAffectedBy, servedUntil } from '../store/entry.ts';
 import { dependOnPolicy } from './admission.ts';
 import { Load, type LoadParts, type LoadResult } from './load.ts';
 import type { Context } from './load-context.ts';
 import type { LoadRecord, Refresh } from './load-record.ts';
-import type { ObservedDatabase, OpenTransaction } from './observed-database.ts';
+import type { ObservedDatabase } from './observed-database.ts';
+import { mayDifferIn, type OpenTransaction } from './open-transaction.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Pacer } from './pacer.ts';
 import { Payoff } from './payoff.ts';
@@ -26,7 +27,6 @@ export const MAX_JOIN_MS = 2000;
 const MAX_JOINS = 2;
 const STALL_CHECK_MS = 500;
 const CATALOG_CHECK_MS = 1000;
-const NO_TRANSACTIONS: readonly OpenTransaction[] = [];
 
 /** What reading works with, beside what its loads do. */
 export interface ReadParts extends LoadParts {
@@ -98,22 +98,15 @@ export class ReadThrough {
     return this.bypass(read, 'committing');
   }
 
-  /** Whether the caller's own transaction may see other rows than the entry rests on: its own, or older ones. */
+  /** Whether the caller's own transaction may see other rows than the entry rests on. */
   #mayDifferFor(read: Read<unknown>, entry: Entry): boolean {
     if (read.uncommitted) return isAffectedBy(entry, read.uncommitted);
-    const { ledger } = this.#parts;
-    return this.#transactionsAround(read).some(
-      ({ uncommitted, isSerializable, snapshotSince = ledger.tick }) =>
-        isSerializable ||
-        isAffectedBy(entry, uncommitted) ||
-        (snapshotSince < ledger.tick &&
-          ledger.changedBetween(dependenciesOfEntry(entry), snapshotSince, ledger.tick)),
-    );
+    if (!read.mayBeInAnyTransaction) return false;
+    return this.#openTransactions().some((one) => mayDifferIn(one, entry, this.#parts.ledger));
   }
 
-  /** The transactions that the caller may be in, where that cannot be told. */
-  #transactionsAround(read: Read<unknown>): readonly OpenTransaction[] {
-    return (read.mayBeInAnyTransaction && this.#parts.database()?.openTransactions()) || NO_TRANSACTIONS;
+  #openTransactions(): OpenTransaction[] {
+    return this.#parts.database()?.openTransactions() ?? [];
   }
 
   #hit<T>(read: Read<T>, entry: Entry, now: number): T | Promise<T> {
@@ -183,7 +176,7 @@ export class ReadThrough {
     const load = joinsLeft > 0 ? this.#loadToJoin(read) : undefined;
     // When the read began, and the writes that it may have to see although they were not recorded by then.
     const { tick, suspended } = ledger;
-    const transactions = this.#transactionsAround(read);
+    const transactions = read.mayBeInAnyTransaction ? this.#openTransactions() : [];
     const unrecorded = [...suspended, ...transactions.map(({ uncommitted }) => uncommitted)];
     const isRechecked = load?.record.terms.rechecks;
     if (!load?.isJoinable(tick, context.record) || (!isRechecked && load.mayPredate(unrecorded)))

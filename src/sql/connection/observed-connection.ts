@@ -1,7 +1,7 @@
 import type { ReadonlyDependencies } from '../../cache/freshness/dependency.ts';
 import { invalidateEverywhere } from '../../cache/freshness/process-caches.ts';
 import type { LoadRecord } from '../../cache/loading/load-record.ts';
-import type { OpenTransaction } from '../../cache/loading/observed-database.ts';
+import type { OpenTransaction } from '../../cache/loading/open-transaction.ts';
 import { allOf } from '../../waiting/all-of.ts';
 import { waitAtMost } from '../../waiting/deadline.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
