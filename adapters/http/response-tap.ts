@@ -78,7 +78,8 @@ export class ResponseTap {
   /** Listeners that earlier middleware has put on `writeHead` run in this. Those of later middleware run before it. */
   #writeHead!: Method;
   /** The headers that the handler has set or removed. */
-  readonly #touched = new Set<string>();
+  #touched = new Set<string>();
+  #hasReply = false;
   #head: 'open' | 'held' | 'sent' = 'open';
   /** The length of the body, if `end` has brought all of it. */
   #wholeLength: number | undefined;
@@ -93,7 +94,7 @@ export class ResponseTap {
     this.#header = header;
   }
 
-  /** Fastify's `reply` has the handler's headers, and passes them on together with all others. */
+  /** `reply` is Fastify's, which keeps the handler's headers to itself until it sends. */
   install(reply: object | undefined): void {
     const response = this.#response;
     const recording = this.#recording;
@@ -104,12 +105,9 @@ export class ResponseTap {
     if (response.destroyed || stream?.destroyed) onClose();
     response.once('close', onClose);
 
-    for (const name of [reply ? 'header' : 'setHeader', 'removeHeader']) {
-      const change = patch(reply ?? response, name, (...args) => {
-        this.#touched.add(String(args[0]).toLowerCase());
-        return change(...args);
-      });
-    }
+    this.#noteTouches(response, ['setHeader', 'appendHeader', 'removeHeader']);
+    if (reply) this.#noteTouches(reply, ['header', 'type', 'removeHeader']);
+    this.#hasReply = reply !== undefined;
     const writeHead = patch(response, 'writeHead', (...args) => {
       this.#onWriteHead(args);
       return response;
@@ -144,6 +142,15 @@ export class ResponseTap {
     });
   }
 
+  #noteTouches(owner: object, methods: readonly string[]): void {
+    for (const method of methods.filter((name) => name in owner)) {
+      const change = patch(owner, method, (...args) => {
+        this.#touched.add(method === 'type' ? 'content-type' : String(args[0]).toLowerCase());
+        return change(...args);
+      });
+    }
+  }
+
   #onWriteHead(args: unknown[]): void {
     const response = this.#response;
     // Node's own call has only the status, and counts on the head being written when it returns.
@@ -155,7 +162,10 @@ export class ResponseTap {
       this.#writeHead(...args);
       return;
     }
+    const touched = new Set(this.#touched);
     const hasHeaders = applyHead(response, args);
+    // Fastify passes on the headers of earlier hooks together with the handler's.
+    if (this.#hasReply) this.#touched = touched;
     if (!hasHeaders || response.statusCode !== 200) return this.#sendHead();
     this.#noteHead();
     if (!this.#recording.isOpen || this.#isEncoded) return this.#sendHead();

@@ -65,13 +65,13 @@ export function changesBetween(before: HeaderMap, after: HeaderMap): HeaderChang
 export const EARLIER = 'earlier ';
 
 /**
- * A handler that sets a header to what it was may mean that value, or whatever earlier middleware has set. So its
- * response is only for requests that reach it with the same.
+ * A handler that sets a header to what it was may mean that value, or whatever earlier middleware has set. One that
+ * finds none may have meant to append to it. So its response is only for requests that reach it with the same.
  */
 export function variedByEarlier(touched: Iterable<string>, before: HeaderMap, after: HeaderMap): string[] {
   return [...touched]
     .filter((name) => !UNSTORED_HEADERS.includes(name) && !LISTS.includes(name))
-    .filter((name) => lineOf(before.get(name)) === lineOf(after.get(name)))
+    .filter((name) => !before.has(name) || lineOf(before.get(name)) === lineOf(after.get(name)))
     .map((name) => EARLIER + name);
 }
 

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import type { CallerState } from '../../../src/cache/keyed/callers.ts';
 import { hasPendingWork, type Manager, sessionContextOf } from '../internals/members.ts';
 import type { OrmParts } from '../reads/orm-parts.ts';
@@ -8,7 +9,7 @@ type Parts = Pick<OrmParts, 'orm' | 'entities'>;
 export function callerStates(parts: Parts, subjects: readonly unknown[]): CallerState[] {
   const { orm } = parts;
   const states: CallerState[] = [];
-  for (const subject of [orm, ...subjects]) {
+  for (const subject of [orm, ...subjects, ...fieldsOf(subjects[0])]) {
     const em = managerOf(parts, subject)?.getContext(false);
     // Nothing can be read through that one.
     if (!em || (em.global && !orm.config.get('allowGlobalContext'))) continue;
@@ -18,6 +19,12 @@ export function callerStates(parts: Parts, subjects: readonly unknown[]): Caller
     if (busy || setUp) states.push({ busy, setUp });
   }
   return states;
+}
+
+/** A service keeps its repositories there. No getter is called. */
+function fieldsOf(self: unknown): unknown[] {
+  if (typeof self !== 'object' || self === null || types.isProxy(self)) return [];
+  return Object.values(Object.getOwnPropertyDescriptors(self)).map(({ value }): unknown => value);
 }
 
 /** An entity manager of this ORM instance, or the `em` of a repository or a service. */
@@ -34,7 +41,7 @@ function setUpOf({ orm, entities }: Parts, em: Manager): unknown[] | undefined {
   const parameters = [...entities.parameterizedFilters]
     .map((name) => [name, em.getFilterParams(name)])
     .filter(([, given]) => given !== undefined);
-  const { hasForkFilters } = entities;
-  const isSetUp = schema || session || parameters.length > 0 || hasForkFilters;
-  return isSetUp ? [schema, session, parameters, hasForkFilters] : undefined;
+  const hasOwnFilters = entities.filteredForks.has(em);
+  const isSetUp = schema || session || parameters.length > 0 || hasOwnFilters;
+  return isSetUp ? [schema, session, parameters, hasOwnFilters] : undefined;
 }

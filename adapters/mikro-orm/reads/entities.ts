@@ -37,8 +37,8 @@ export class Entities {
   readonly loaderFilters = new Set<string>();
   /** The names of the filters that any entity manager has been given parameters for. */
   readonly parameterizedFilters = new Set<string>();
-  /** Whether a fork has been given a filter of its own, whose condition may be one tenant's. */
-  hasForkFilters = false;
+  /** The forks that have been given a filter, whose condition may be one tenant's, and the forks of those. */
+  readonly filteredForks = new WeakSet<object>();
   rewritesQueries: boolean;
   readonly #orm: Orm;
   readonly #source: EntitySource;

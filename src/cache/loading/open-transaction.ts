@@ -6,15 +6,15 @@ import { dependenciesOfEntry, type Entry, isAffectedBy } from '../store/entry.ts
 export interface OpenTransaction {
   /** What it has written. */
   readonly uncommitted: ReadonlyDependencies;
+  /** Whether it is known to be above `READ COMMITTED`. The server must see its reads, to take its snapshot and find its conflicts. */
+  readonly isIsolated: boolean;
   /** The ledger's tick before it began, unless it is known to see each later commit. */
   readonly snapshotSince: number | undefined;
-  /** The server has to see each read of such a transaction, to find its conflicts. */
-  readonly isSerializable: boolean;
 }
 
 /** Whether a caller inside the transaction must not be answered from the entry. */
 export function mayDifferIn(transaction: OpenTransaction, entry: Entry, ledger: Ledger): boolean {
-  if (transaction.isSerializable || isAffectedBy(entry, transaction.uncommitted)) return true;
+  if (transaction.isIsolated || isAffectedBy(entry, transaction.uncommitted)) return true;
   const { snapshotSince } = transaction;
   if (snapshotSince === undefined || snapshotSince === ledger.tick) return false;
   return ledger.changedBetween(dependenciesOfEntry(entry), snapshotSince, ledger.tick);

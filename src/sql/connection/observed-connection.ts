@@ -82,8 +82,8 @@ export class ObservedConnection implements OpenTransaction {
     return this.session.isolation.level === 'read committed' ? undefined : this.transaction?.beganAt;
   }
 
-  get isSerializable(): boolean {
-    return this.session.isolation.level === 'serializable';
+  get isIsolated(): boolean {
+    return (this.session.isolation.level ?? 'read committed') !== 'read committed';
   }
 
   /** Whether a statement has yet to be handed to the driver. */

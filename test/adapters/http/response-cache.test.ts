@@ -252,6 +252,16 @@ describe('headers', () => {
     },
   );
 
+  test('a header that the handler appends to keeps an earlier value that the first request lacked', async () => {
+    const earlier = ({ headers }, response, next) => (headers['x-link'] && response.set('link', 'a'), next());
+    const { url } = await serve((response, name) => response.append('link', 'z').send(name), {
+      before: [earlier],
+    });
+    const answers = [await ask(url), ...(await twice(url, { 'x-link': '1' }))];
+    expect(answers.map(({ headers }) => headers.link)).toEqual(['z', 'a, z', 'a, z']);
+    expect(outcomes(answers.slice(1))).toEqual(STORED);
+  });
+
   test('a client that only ever revalidates gets hits too', async () => {
     const site = await serve(send);
     const { etag } = (await ask(site.url)).headers;

@@ -254,7 +254,7 @@ describe("as a field of MikroORM's repository", () => {
   ])('a caller with %s neither gets nor leaves the result of others', async (_, setUp, expected) => {
     const cond = (given) => (given?.code ? { code: given.code } : {});
     const filters = { own: { entity: ['Country'], default: true, args: false, cond } };
-    const { orm, on } = await open({ filters });
+    const { orm, on, cache } = await open({ filters });
     const all = ['France', 'Germany', 'Japan'];
     const { names } = on(orm.em);
     const asTenant = (em, read) => (setUp(em), read().catch(({ message }) => message.split(' - ').at(-1)));
@@ -262,7 +262,23 @@ describe("as a field of MikroORM's repository", () => {
     expect(await RequestContext.create(orm.em, () => asTenant(orm.em, names))).toEqual(expected);
     const own = orm.em.fork();
     expect(await asTenant(own, () => on(own).names())).toEqual(expected);
-    expect(await RequestContext.create(orm.em, names)).toEqual(all);
+    const service = {
+      countries: on(own.fork()),
+      names: cache.memoize('service', function () {
+        return this.countries.names();
+      }),
+    };
+    expect(await service.names.call({ countries: on(orm.em.fork()) })).toEqual(all);
+    expect(await asTenant(service.countries.em, () => service.names())).toEqual(expected);
+    expect(await hit(() => RequestContext.create(orm.em, names))).toEqual(all);
+  });
+
+  test('a filter that is added for all callers drops what was computed without it', async () => {
+    const { orm, on } = await open();
+    const names = () => on(orm.em.fork()).names();
+    await warm(names);
+    orm.em.addFilter({ name: 'added', cond: { code: 'FR' } });
+    expect(await warm(names)).toEqual(['France']);
   });
 
   test("it stores nothing under a filter's parameters, unless the scope names the tenant", async () => {

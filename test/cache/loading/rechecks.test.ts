@@ -149,15 +149,14 @@ describe('in a transaction that the cache cannot tell its caller to be in', () =
 
   test('a function sees the snapshot', async () => {
     const { pool, client, page } = await open('begin isolation level repeatable read');
-    expect(await hit(() => page(client))).toBe('France');
     await pool.query(RENAME);
     expect([await page(pool), await page(pool), await page(client)]).toEqual(['Gaul', 'Gaul', 'France']);
     await client.query('commit');
     expect(await warm(() => page(pool))).toBe('Gaul');
   });
 
-  test('the server sees the reads of a serializable one', async () => {
-    const { client, page } = await open('begin isolation level serializable');
+  test.each(['repeatable read', 'serializable'])('the server sees each read under %s', async (level) => {
+    const { client, page } = await open(`begin isolation level ${level}`);
     expect(await miss(() => page(client))).toBe('France');
   });
 
