@@ -11,6 +11,7 @@ const SECTIONS: Sections = {
   release: async () => (await import('./release.ts')).release,
   reporting: async () => (await import('./release.ts')).reporting,
   overhead: async () => (await import('./overhead.ts')).overhead,
+  extremes: async () => (await import('./extremes.ts')).extremes,
   precision: async () => (await import('./workloads.ts')).precision,
   mixed: async () => (await import('./workloads.ts')).mixed,
   traces: async () => (await import('./traces.ts')).traces,

@@ -15,6 +15,7 @@ import type { Result } from '../footprint/narrowing/key-values.ts';
 import type { Ending } from './ending.ts';
 import type { Execution } from './execution.ts';
 import type { Flight } from './call.ts';
+import type { InFlight } from './in-flight.ts';
 import { Transaction } from './transaction.ts';
 
 /** How long a write is assumed able to commit after its connection has given up on it. */
@@ -56,13 +57,14 @@ export class Commits {
   }
 
   /** Called before a statement is sent. Until the result is ended, reads of what it may commit go to the database. */
-  begin(execution: Execution, inFlight: readonly Flight[]): Commit | undefined {
+  begin(execution: Execution, inFlight: InFlight): Commit | undefined {
     const { transaction } = this;
-    const staysOpen =
-      transaction?.isCertain && !inFlight.some((flight) => flight.execution.mayEndTransaction);
+    const staysOpen = transaction?.isCertain && !inFlight.mayEndTransaction;
     if (staysOpen && !execution.mayCommit) return undefined;
 
-    const expected = execution.mayCommit ? this.#allExpected(execution, inFlight) : execution.expectedChanges;
+    const expected = execution.mayCommit
+      ? this.#allExpected(execution, inFlight.all)
+      : execution.expectedChanges;
     return expected.size > 0 ? beginCommit(expected) : undefined;
   }
 

@@ -8,6 +8,7 @@ import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import type { Call, Flight, Wire } from './call.ts';
 import { Commits } from './commits.ts';
 import { type EndingKind, endingKindOf, isTermination, type Outcome } from './ending.ts';
+import { InFlight } from './in-flight.ts';
 import type { ObservedPool } from './observed-pool.ts';
 import { Planner } from './planner.ts';
 import { readOutcome } from './read-outcome.ts';
@@ -46,8 +47,7 @@ export class ObservedConnection implements OpenTransaction {
   readonly #planner: Planner;
   readonly #commits: Commits;
   readonly #queue = new SendQueue();
-  /** The statements that have been sent and not concluded, oldest first. */
-  readonly #inFlight: Flight[] = [];
+  readonly #inFlight = new InFlight();
   /** The last statement whose caller has yet to resume. */
   #last: Flight | undefined;
   #checkout = 0;
@@ -195,7 +195,7 @@ export class ObservedConnection implements OpenTransaction {
 
   /** Called whenever the server may have said whether a transaction is open. */
   reconcile(): void {
-    const isOpen = this.#inFlight.length === 0 ? this.#wire.inTransaction() : undefined;
+    const isOpen = this.#inFlight.isEmpty ? this.#wire.inTransaction() : undefined;
     if (isOpen === undefined) return;
     const { settings } = this.session;
     const { lasting } = settings;
@@ -246,9 +246,9 @@ export class ObservedConnection implements OpenTransaction {
     };
     const previous = this.#last;
     this.#last = flight;
-    this.#inFlight.push(flight);
+    this.#inFlight.add(flight);
     prepareReaders(flight, this.pool);
-    if (this.#inFlight.length === 1) this.#takeTurn(flight);
+    if (this.#inFlight.all.length === 1) this.#takeTurn(flight);
     return {
       flight,
       previous,
@@ -282,8 +282,8 @@ export class ObservedConnection implements OpenTransaction {
   }
 
   #conclude(flight: Flight, outcome: Outcome): Promise<unknown> | undefined {
-    this.#inFlight.shift();
-    const next = this.#inFlight[0];
+    this.#inFlight.removeOldest();
+    const next = this.#inFlight.all[0];
     const isOpen = next ? undefined : this.#wire.inTransaction();
     const kind = endingKindOf(flight.execution, outcome);
     if (kind === 'succeeded') countForReport(flight, this.pool);

@@ -12,6 +12,7 @@ import { type Parsed, type Statement, unknownStatement } from '../parsing/statem
 import type { Call, Flight, Wire } from './call.ts';
 import type { Commits } from './commits.ts';
 import { Execution } from './execution.ts';
+import type { InFlight } from './in-flight.ts';
 import type { ObservedPool } from './observed-pool.ts';
 import { parseServerDuration, type Probe, probeQuery } from './probe.ts';
 import type { Steps } from './send-queue.ts';
@@ -29,7 +30,7 @@ const UNKNOWN_TEXT = '?';
 interface Surroundings {
   readonly session: Session;
   readonly commits: Commits;
-  readonly inFlight: readonly Flight[];
+  readonly inFlight: InFlight;
 }
 
 /** Finds the footprint of a statement that one connection is about to run, and first fetches what that takes. */
@@ -54,7 +55,7 @@ export class Planner {
     const { analyser, host } = this.#pool;
     try {
       if (!analyser.statements) yield waitAtMost(MAX_WAIT_MS, analyser.loaded);
-      const awaited = call.text() === undefined ? this.#state.inFlight.at(-1) : this.#lastSessionChange();
+      const awaited = call.text() === undefined ? this.#state.inFlight.all.at(-1) : this.#lastSessionChange();
       if (awaited) yield waitAtMost(MAX_WAIT_MS, awaited.done);
       if (analyser.statements) return yield* this.#planParsed(call);
     } catch (fault) {
@@ -90,7 +91,7 @@ export class Planner {
     try {
       const probe = JSON.parse(await this.#wire.ask(probeQuery(this.#hasSettingsToAsk()))) as Probe;
       // The wait for the answer may have been given up, and a later statement may have changed what it says.
-      if (this.#state.inFlight.length > 0) return;
+      if (!this.#state.inFlight.isEmpty) return;
       session.learn(probe, commits.transaction !== undefined, this.#pool.host.settings.now());
       this.#factsStore().set(`${generation} ${session.factsSignature}`, probe.facts);
       this.#pool.sessions.update();
@@ -172,10 +173,10 @@ export class Planner {
 
   *#probeInTurn(): Steps<void> {
     const { commits, inFlight } = this.#state;
-    const last = inFlight.at(-1);
+    const last = inFlight.all.at(-1);
     if (!this.#catalogs.current) return;
     if (last) yield waitAtMost(MAX_WAIT_MS, last.done);
-    if (inFlight.length === 0 && !commits.isInDoubt) yield waitAtMost(MAX_WAIT_MS, this.probe());
+    if (inFlight.isEmpty && !commits.isInDoubt) yield waitAtMost(MAX_WAIT_MS, this.probe());
   }
 
   /** What was learned under an earlier catalog no longer counts, since schemas or roles may have changed. */
@@ -190,13 +191,9 @@ export class Planner {
     return isSeen && settings.effective.has('search_path') ? this.#pool.facts : this.#ownFacts;
   }
 
-  /** The last statement in flight that may change how the next one is read. */
   #lastSessionChange(): Flight | undefined {
     const { session, inFlight } = this.#state;
-    return inFlight.findLast(
-      ({ execution }) =>
-        execution.changesSession || (execution.mayEndSettings && session.settings.hasUncommitted),
-    );
+    return inFlight.lastSessionChange(session.settings.hasUncommitted);
   }
 }
 
