@@ -79,7 +79,7 @@ export class ResponseTap {
   #writeHead!: Method;
   /** The headers that the handler has set or removed. */
   #touched = new Set<string>();
-  #hasReply = false;
+  #isSentByReply = false;
   #head: 'open' | 'held' | 'sent' = 'open';
   /** The length of the body, if `end` has brought all of it. */
   #wholeLength: number | undefined;
@@ -106,8 +106,14 @@ export class ResponseTap {
     response.once('close', onClose);
 
     this.#noteTouches(response, ['setHeader', 'appendHeader', 'removeHeader']);
-    if (reply) this.#noteTouches(reply, ['header', 'type', 'removeHeader']);
-    this.#hasReply = reply !== undefined;
+    if (reply) {
+      this.#noteTouches(reply, ['header', 'type', 'removeHeader']);
+      this.#isSentByReply = true;
+      const hijack = patch(reply, 'hijack', () => {
+        this.#isSentByReply = false;
+        return hijack();
+      });
+    }
     const writeHead = patch(response, 'writeHead', (...args) => {
       this.#onWriteHead(args);
       return response;
@@ -165,7 +171,7 @@ export class ResponseTap {
     const touched = new Set(this.#touched);
     const hasHeaders = applyHead(response, args);
     // Fastify passes on the headers of earlier hooks together with the handler's.
-    if (this.#hasReply) this.#touched = touched;
+    if (this.#isSentByReply) this.#touched = touched;
     if (!hasHeaders || response.statusCode !== 200) return this.#sendHead();
     this.#noteHead();
     if (!this.#recording.isOpen || this.#isEncoded) return this.#sendHead();

@@ -9,8 +9,7 @@ import {
 } from '../cache/freshness/dependency.ts';
 import type { Watch } from '../cache/freshness/ledger.ts';
 import { bareTableName } from '../cache/invalidation.ts';
-import type { ObservedDatabase } from '../cache/loading/observed-database.ts';
-import type { OpenTransaction } from '../cache/loading/open-transaction.ts';
+import type { ObservedDatabase, OpenTransaction } from '../cache/loading/observed-database.ts';
 import { waitAtMost } from '../waiting/deadline.ts';
 import type { Catalog } from './catalog/catalog.ts';
 import { CatalogKeeper, type KeeperHost } from './catalog/catalog-keeper.ts';

@@ -41,7 +41,7 @@ function setUpOf({ orm, entities }: Parts, em: Manager): unknown[] | undefined {
   const parameters = [...entities.parameterizedFilters]
     .map((name) => [name, em.getFilterParams(name)])
     .filter(([, given]) => given !== undefined);
-  const hasOwnFilters = entities.filteredForks.has(em);
-  const isSetUp = schema || session || parameters.length > 0 || hasOwnFilters;
-  return isSetUp ? [schema, session, parameters, hasOwnFilters] : undefined;
+  const otherFilters = entities.addedFilters.differenceOf(em);
+  const isSetUp = schema || session || parameters.length > 0 || otherFilters;
+  return isSetUp ? [schema, session, parameters, otherFilters] : undefined;
 }

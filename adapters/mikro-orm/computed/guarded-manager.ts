@@ -1,5 +1,6 @@
 import { dependenciesOf, tagDependency } from '../../../src/cache/freshness/dependency.ts';
 import type { LoadContext } from '../../../src/cache/loading/load-context.ts';
+import type { LoadRecord } from '../../../src/cache/loading/load-record.ts';
 import type { Manager, ManagerClass } from '../internals/members.ts';
 import { deriveManager } from '../internals/override-methods.ts';
 import { byName } from '../reads/filter-conditions.ts';
@@ -16,26 +17,23 @@ export function guardedManager(
   base: ManagerClass,
 ): ManagerClass {
   const { derived, override } = deriveManager(base);
+  const { addedFilters } = entities;
   /** The entity manager may be one that the function's key knows nothing of. */
   const isSetUpForTenant = (em: Manager, entity: unknown): boolean => {
+    if (em.schema || addedFilters.differenceOf(em) === 'own') return true;
     const meta = entities.find(entity);
     const names = entities.filterNames(meta ? entities.reachableFrom(meta) : []);
-    return (
-      Boolean(em.schema) ||
-      entities.filteredForks.has(em) ||
-      names.some((name) => em.getFilterParams(name) !== undefined)
-    );
+    return names.some((name) => em.getFilterParams(name) !== undefined);
+  };
+  const judgeForFunction = (record: LoadRecord, em: Manager, entity: unknown): void => {
+    record.dependOn(COMMON_FILTERS);
+    if (addedFilters.differenceOf(em) === 'outdated') record.refuse('no-key');
+    if (!record.terms.namesTenant && isSetUpForTenant(em, entity)) record.refuse('tenant-not-in-key');
   };
   override('applyFilters', (em, [entity, , filters], proceed) => {
     const { record } = context;
     if (!record?.isComputed) return proceed();
-    if (record.terms.isFunction) record.dependOn(COMMON_FILTERS);
-    if (
-      record.terms.isFunction &&
-      !record.terms.namesTenant &&
-      isSetUpForTenant(em.getContext(false), entity)
-    )
-      record.refuse('tenant-not-in-key');
+    if (record.terms.isFunction) judgeForFunction(record, em.getContext(false), entity);
     for (const [name, isOn] of Object.entries(byName(filters))) {
       if (isOn) entities.loaderFilters.add(name);
     }
@@ -48,13 +46,13 @@ export function guardedManager(
   override('addFilter', (em, _, proceed) => {
     const owner = em.getContext(false);
     if (owner.global) source.host.ledger.record(dependenciesOf([COMMON_FILTERS]));
-    else entities.filteredForks.add(owner);
+    addedFilters.noteFilter(owner);
     return proceed();
   });
-  override('fork', (em, _, proceed) => {
-    const fork = proceed();
-    const { filteredForks } = entities;
-    if (filteredForks.has(em) || filteredForks.has(em.getContext(false))) filteredForks.add(fork);
+  override('fork', (em, [options], proceed) => {
+    const fork = proceed() as unknown as Manager;
+    const isOwn = (options as Parameters<Manager['fork']>[0])?.disableContextResolution;
+    addedFilters.noteFork(isOwn ? em : em.getContext(false), fork);
     return fork;
   });
   for (const name of ['getReference', 'merge']) {

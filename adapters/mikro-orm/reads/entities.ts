@@ -1,6 +1,7 @@
 import { type EntityMetadata, type EntityProperty, ReferenceKind } from '@mikro-orm/core';
 import type { Labelled } from '../../../src/sql/reads/query.ts';
 import type { QuerySource } from '../../../src/sql/reads/query-source.ts';
+import { AddedFilters } from '../computed/added-filters.ts';
 import {
   allEntities,
   findEntity,
@@ -37,8 +38,7 @@ export class Entities {
   readonly loaderFilters = new Set<string>();
   /** The names of the filters that any entity manager has been given parameters for. */
   readonly parameterizedFilters = new Set<string>();
-  /** The forks that have been given a filter, whose condition may be one tenant's, and the forks of those. */
-  readonly filteredForks = new WeakSet<object>();
+  readonly addedFilters = new AddedFilters();
   rewritesQueries: boolean;
   readonly #orm: Orm;
   readonly #source: EntitySource;

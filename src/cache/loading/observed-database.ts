@@ -1,5 +1,12 @@
 import type { ReadonlyDependencies } from '../freshness/dependency.ts';
-import type { OpenTransaction } from './open-transaction.ts';
+
+/** A transaction of this process. */
+export interface OpenTransaction {
+  /** What it has written. */
+  readonly uncommitted: ReadonlyDependencies;
+  /** Whether it may be above `READ COMMITTED`. The server must then see its reads, for its snapshot and its conflicts. */
+  readonly mayBeIsolated: boolean;
+}
 
 /** What the cache needs from `src/sql`, which is loaded only with an adapter. */
 export interface ObservedDatabase {

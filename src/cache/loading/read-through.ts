@@ -12,8 +12,7 @@ import { dependOnPolicy } from './admission.ts';
 import { Load, type LoadParts, type LoadResult } from './load.ts';
 import type { Context } from './load-context.ts';
 import type { LoadRecord, Refresh } from './load-record.ts';
-import type { ObservedDatabase } from './observed-database.ts';
-import { mayDifferIn, type OpenTransaction } from './open-transaction.ts';
+import type { ObservedDatabase, OpenTransaction } from './observed-database.ts';
 import type { Outcomes } from './outcomes.ts';
 import type { Pacer } from './pacer.ts';
 import { Payoff } from './payoff.ts';
@@ -102,7 +101,7 @@ export class ReadThrough {
   #mayDifferFor(read: Read<unknown>, entry: Entry): boolean {
     if (read.uncommitted) return isAffectedBy(entry, read.uncommitted);
     if (!read.mayBeInAnyTransaction) return false;
-    return this.#openTransactions().some((one) => mayDifferIn(one, entry, this.#parts.ledger));
+    return this.#openTransactions().some((one) => one.mayBeIsolated || isAffectedBy(entry, one.uncommitted));
   }
 
   #openTransactions(): OpenTransaction[] {
@@ -194,7 +193,7 @@ export class ReadThrough {
     if (isRechecked && !result.failed && store.findLive(read.key, now()))
       return this.#read(read, joinsLeft - 1);
     if (load.record.hasReadClock || load.mayPredate(unrecorded)) return this.#lead(read);
-    if (transactions.some(({ snapshotSince }) => snapshotSince !== undefined)) return this.#lead(read);
+    if (transactions.some(({ mayBeIsolated }) => mayBeIsolated)) return this.#lead(read);
     if (!load.reflects(tick) || (result.failed && load.isOrphaned)) return this.#miss(read, joinsLeft - 1);
     if (result.failed && read.kind === 'value') return this.#recover(read, load, result.error);
     if (result.failed || !result.stored) return this.#lead(read);

@@ -1,7 +1,7 @@
 import type { ReadonlyDependencies } from '../../cache/freshness/dependency.ts';
 import { invalidateEverywhere } from '../../cache/freshness/process-caches.ts';
 import type { LoadRecord } from '../../cache/loading/load-record.ts';
-import type { OpenTransaction } from '../../cache/loading/open-transaction.ts';
+import type { OpenTransaction } from '../../cache/loading/observed-database.ts';
 import { allOf } from '../../waiting/all-of.ts';
 import { waitAtMost } from '../../waiting/deadline.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
@@ -78,12 +78,8 @@ export class ObservedConnection implements OpenTransaction {
     return this.#commits.uncommitted ?? new Map();
   }
 
-  get snapshotSince(): number | undefined {
-    return this.session.isolation.level === 'read committed' ? undefined : this.transaction?.beganAt;
-  }
-
-  get isIsolated(): boolean {
-    return (this.session.isolation.level ?? 'read committed') !== 'read committed';
+  get mayBeIsolated(): boolean {
+    return this.session.isolation.level !== 'read committed';
   }
 
   /** Whether a statement has yet to be handed to the driver. */

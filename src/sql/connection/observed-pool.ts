@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { AdapterHost } from '../../cache/adapter-host.ts';
-import type { OpenTransaction } from '../../cache/loading/open-transaction.ts';
+import type { OpenTransaction } from '../../cache/loading/observed-database.ts';
 import { uniqueId } from '../../values/next-js.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import type { SessionFacts } from '../catalog/session-facts.ts';

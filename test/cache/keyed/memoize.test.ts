@@ -277,8 +277,11 @@ describe("as a field of MikroORM's repository", () => {
     const { orm, on } = await open();
     const names = () => on(orm.em.fork()).names();
     await warm(names);
+    const older = on(orm.em.fork());
     orm.em.addFilter({ name: 'added', cond: { code: 'FR' } });
+    expect(await older.names()).toHaveLength(3);
     expect(await warm(names)).toEqual(['France']);
+    expect(await older.names()).toHaveLength(3);
   });
 
   test("it stores nothing under a filter's parameters, unless the scope names the tenant", async () => {

@@ -155,13 +155,17 @@ describe('in a transaction that the cache cannot tell its caller to be in', () =
     expect(await warm(() => page(pool))).toBe('Gaul');
   });
 
-  test.each(['repeatable read', 'serializable'])('the server sees each read under %s', async (level) => {
-    const { client, page } = await open(`begin isolation level ${level}`);
+  test.each([
+    'begin isolation level repeatable read',
+    'begin isolation level serializable',
+    'begin isolation level repeatable read; commit and chain',
+  ])('the server sees each read after %s', async (begin) => {
+    const { client, page } = await open(begin);
     expect(await miss(() => page(client))).toBe('France');
   });
 
   test('one that sees each commit keeps nothing from the cache', async () => {
-    const { pool, client, page } = await open('begin isolation level read committed');
+    const { pool, client, page } = await open('begin');
     await pool.query(RENAME);
     expect([await warm(() => page(pool)), await hit(() => page(client))]).toEqual(['Gaul', 'Gaul']);
   });
