@@ -5,7 +5,7 @@ import { observePool } from 'second-level-cache/postgres';
 import { startEmbeddedPostgres } from '../examples/support/embedded-postgres.ts';
 import { median, type Report } from './measuring.ts';
 
-const ROUNDS = Number(process.env.R ?? 5);
+const ROUNDS = 5;
 const QUEUED = 10_000;
 const CALLERS = 500;
 const READS_PER_CALLER = 40;
@@ -68,7 +68,6 @@ export async function extremes(report: Report): Promise<void> {
 
   const rows = [];
   for (const [name, work] of Object.entries(WORKS)) {
-    if (!name.includes(process.env.BENCH_ONLY ?? '')) continue;
     const without: number[] = [];
     const withCache: number[] = [];
     for (let round = 0; round < ROUNDS; round++) {

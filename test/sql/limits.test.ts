@@ -36,6 +36,7 @@ test('a bulk insert evicts its table only, and a call among its rows is still se
 
 test.each([
   ['too long', `update country set name = 'x' where ${' '.repeat(600_000)} true`],
+  ['too dense', `update country set name = 'x' where id = any(array[${'id,'.repeat(70_000)}id])`],
   ['nested too deeply', `update country set name = 'x' where ${'(id + '.repeat(800)}1${')'.repeat(800)} > 0`],
 ])('a statement that is %s still runs, and evicts', async (_, statement) => {
   const { reader, write } = await openRaw(fixture);

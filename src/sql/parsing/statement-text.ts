@@ -48,6 +48,17 @@ export function hasCommand(sql: string, commands: readonly string[], standardStr
   return false;
 }
 
+/** Whether the text has more keywords and names than that. */
+export function hasMoreWordsThan(sql: string, limit: number): boolean {
+  if (sql.length <= limit) return false;
+  const lexer = new Lexer(sql);
+  let count = 0;
+  for (let token = lexer.next(); token !== 'end'; token = lexer.next()) {
+    if ((token === 'word' || token === 'name') && ++count > limit) return true;
+  }
+  return false;
+}
+
 /** Whether the meaning of the text depends on `standard_conforming_strings`. */
 export function dependsOnStandardStrings(sql: string): boolean {
   if (!sql.includes('\\')) return false;

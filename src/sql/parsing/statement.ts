@@ -2,10 +2,17 @@ import { LRUCache } from 'lru-cache';
 import { type Command, commandOf } from './command.ts';
 import type { Parser } from './parser.ts';
 import { type Shape, shapeOf, verbatimShapeOf } from './shape.ts';
-import { dependsOnStandardStrings, hasCommand, mayChangeSession } from './statement-text.ts';
+import {
+  dependsOnStandardStrings,
+  hasCommand,
+  hasMoreWordsThan,
+  mayChangeSession,
+} from './statement-text.ts';
 
 /** A longer shape is not parsed, and counts as not understood. Values and rows of bulk inserts do not count. */
 const MAX_SHAPE_LENGTH = 512 * 1024;
+/** Parsing and analysing take their time by the word, and hold up the event loop. */
+const MAX_WORDS = 65_536;
 /** A syntax tree takes some twenty times the room of its text. */
 const CACHED_CHARACTERS = 1024 * 1024;
 const MAX_RECURRING_LENGTH = 8192;
@@ -87,6 +94,7 @@ export class Statements {
     if (text.length > MAX_SHAPE_LENGTH) return undefined;
     const known = this.#byShape.get(text);
     if (known?.form === form) return known;
+    if (hasMoreWordsThan(text, MAX_WORDS)) return undefined;
     const nodes = this.#parser.read(text);
     if (!Array.isArray(nodes)) return nodes;
     const statement = { form, commands: nodes.map(commandOf), understood: true, isRejected: false };

@@ -37,7 +37,12 @@ export function walk(
 ): void {
   if (typeof tree !== 'object' || tree === null) return;
   if (depth > MAX_TREE_DEPTH) throw new TreeTooDeep();
-  for (const [name, content] of Object.entries(tree)) {
+  if (Array.isArray(tree)) {
+    for (const item of tree) walk(item, visit, depth + 1);
+    return;
+  }
+  for (const name of Object.keys(tree)) {
+    const content = (tree as Record<string, unknown>)[name];
     if (typeof content === 'object' && content !== null && visit(name, content) !== false)
       walk(content, visit, depth + 1);
   }
