@@ -150,7 +150,7 @@ export class Responder {
         const { variant } = stored;
         if (variant && variant !== known) this.#variants.set(key, variant);
         if (handler === 'started') return;
-        if (variant && !isFor(variant, header)) lookFurther(variant);
+        if (variant && variant !== known && !isFor(variant, header)) lookFurther(variant);
         else exchange.replay(stored);
       },
       (error) => {

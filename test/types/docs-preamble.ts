@@ -8,6 +8,7 @@ declare global {
   const cache: Cache;
   const prisma: ReturnType<typeof connect>;
   const em: EntityManager;
+  const app: import('express').Express;
   const connectionString: string, primaryUrl: string, replicaUrl: string, redisUrl: string;
 
   type Country = model.Country;
