@@ -1,7 +1,7 @@
 import { type EntityMetadata, type EntityProperty, ReferenceKind } from '@mikro-orm/core';
 import type { Labelled } from '../../../src/sql/reads/query.ts';
 import type { QuerySource } from '../../../src/sql/reads/query-source.ts';
-import { AddedFilters } from '../computed/added-filters.ts';
+import { AddedFilters } from '../internals/added-filters.ts';
 import {
   allEntities,
   findEntity,

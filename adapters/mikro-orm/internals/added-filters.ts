@@ -1,4 +1,4 @@
-import type { Manager } from '../internals/members.ts';
+import type { Manager } from './members.ts';
 
 const OWN = -1;
 
