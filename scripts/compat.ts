@@ -1,9 +1,9 @@
 // Runs the contract suite from the packed package against older versions of Node, the ORMs and PostgreSQL, and
-// against the release candidate of Prisma 8.
+// against the release candidate of Prisma 8. Then runs it from the source against PostgreSQL 19.
 import assert from 'node:assert';
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
 import { startEmbeddedPostgres } from '../examples/support/embedded-postgres.ts';
@@ -20,6 +20,12 @@ const ON_ORMS =
 const ON_PRISMA_8 = 'reads,raw-reads,transactions,in-transaction,computed-values,tenants';
 /** By default, where Debian's package installs it. */
 const POSTGRES_15 = process.env.POSTGRES_15_BIN ?? '/usr/lib/postgresql/15/bin';
+/** Neither Debian nor conda-forge has PostgreSQL 19 yet. */
+const POSTGRES_19 = {
+  name: `@embedded-postgres/${process.platform}-${process.arch}`,
+  version: '19.0.0-beta.20',
+};
+const ON_POSTGRES_19 = ['test/adapters/contract', 'test/sql/catalog', 'test/sql/footprint/newer-syntax'];
 /** Version 6 has neither session contexts nor connection hooks. */
 const NOT_ONLY_IN_MIKRO_ORM_7 = '^(?!MikroORM .*(session context|a hook that))';
 
@@ -37,6 +43,10 @@ function install(
     ...Object.fromEntries(['prisma', '@prisma/client', '@prisma/adapter-pg'].map((name) => [name, prisma])),
     ...(prisma8 && { '@prisma/orm-postgres': prisma8 }),
   };
+  installPackages(folder, dependencies);
+}
+
+function installPackages(folder: string, dependencies: Record<string, string>): void {
   writeFileSync(
     join(folder, 'package.json'),
     JSON.stringify({ type: 'module', dependencies, allowScripts: manifest.allowScripts }),
@@ -116,12 +126,33 @@ async function run(folder: string, tarball: string, versions: (typeof MATRIX)[nu
   }
 }
 
+async function runOnPostgres19(folder: string): Promise<void> {
+  mkdirSync(folder);
+  installPackages(folder, { [POSTGRES_19.name]: POSTGRES_19.version });
+  const bin = join(folder, 'node_modules', POSTGRES_19.name, 'native/bin');
+  console.log(`\n${execFileSync(join(bin, 'postgres'), ['--version'], { encoding: 'utf8' }).trim()}`);
+  const server = await startEmbeddedPostgres({ bin });
+  try {
+    const env = { ...process.env, POSTGRES_BIN: bin, TEST_DATABASE_URL: server.url };
+    const [code] = await once(
+      spawn('npm', ['test', '--', ...ON_POSTGRES_19], { env, stdio: 'inherit' }),
+      'exit',
+    );
+    assert.equal(code, 0, 'The tests on PostgreSQL 19 failed');
+  } finally {
+    await server.stop();
+  }
+}
+
 const root = mkdtempSync(join(tmpdir(), 'second-level-cache-compat-'));
 try {
+  // Under root, the server runs as another user.
+  chmodSync(root, 0o755);
   const packed = execFileSync('npm', ['pack', '--ignore-scripts', '--silent', '--pack-destination', root], {
     encoding: 'utf8',
   });
   for (const versions of MATRIX) await run(join(root, versions.node), join(root, packed.trim()), versions);
+  await runOnPostgres19(join(root, 'postgres-19'));
 } finally {
   rmSync(root, { recursive: true, force: true });
 }

@@ -6,6 +6,7 @@ import { type Statement, unknownStatement } from '../parsing/statement.ts';
 import { TreeTooDeep } from '../parsing/syntax-tree.ts';
 import { mixedParametersOf } from './calls/mixed-parameters.ts';
 import { Analysis, type Environment } from './following/analysis.ts';
+import { followNames } from './following/follow-names.ts';
 import { followRoutine } from './following/follow-routine.ts';
 import { followBody, followCommand } from './following/follow-statement.ts';
 import { Footprint } from './footprint.ts';
@@ -50,6 +51,7 @@ export class Footprints {
         user: session?.role ?? undefined,
         form: commands.length === 1 ? form : undefined,
       };
+      if (statement.names) followNames(analysis, statement.names, scope);
       for (const command of commands) {
         followCommand(analysis, command, scope);
         if (command.kind !== 'query') continue;

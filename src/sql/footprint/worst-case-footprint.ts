@@ -8,7 +8,7 @@ import { Footprint } from './footprint.ts';
 
 /** The footprint of a statement for which there is no catalog. */
 export function worstCaseFootprint(
-  { commands, form }: Statement,
+  { commands, form, names = new Set() }: Statement,
   reason: 'catalog-unavailable' | 'not-understood',
   isKnownToRead = false,
 ): Footprint {
@@ -26,8 +26,8 @@ export function worstCaseFootprint(
     const [name, , local] = (call.args ?? []).map((argument) => operandOf(argument, form));
     footprint.settings.push({ name, value: undefined, local });
   }
-  for (const { funcname } of calls) {
-    const setting = settingChangedByName(namesOf(funcname).at(-1));
+  for (const name of [...calls.map(({ funcname }) => namesOf(funcname).at(-1)), ...names]) {
+    const setting = settingChangedByName(name);
     if (setting) footprint.settings.push(lastingChangeOf(setting));
   }
   if (has('schema')) addDependency(footprint.writes, SCHEMA);

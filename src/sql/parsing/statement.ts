@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { type Command, commandOf } from './command.ts';
+import { namesInRead } from './names-in-read.ts';
 import type { Parser } from './parser.ts';
 import { type Shape, shapeOf, verbatimShapeOf } from './shape.ts';
 import {
@@ -21,13 +22,15 @@ const MAX_RECURRING_LENGTH = 8192;
 export interface Statement {
   readonly form: Shape['form'];
   readonly commands: readonly Command[];
-  /** False when the text could not be parsed. */
+  /** False when not even the kind of its commands is known. */
   readonly understood: boolean;
   /**
    * Whether the parser found a syntax error in the text. A server of another version has other keywords, and may
    * still run it.
    */
   readonly isRejected: boolean;
+  /** For a rejected read, whose command is an empty `SELECT`: all that it may name. */
+  readonly names?: ReadonlySet<string>;
 }
 
 /** The setting that stands for a change of which not even the name is known. */
@@ -38,6 +41,12 @@ export function unknownStatement(sql: string): Statement {
   const commands: Command[] = [{ kind: 'unknown' }, { kind: 'schema' }];
   if (mayChangeSession(sql)) commands.push({ kind: 'set', name: UNKNOWN_SETTING, value: '', local: false });
   return { form: 'verbatim', commands, understood: false, isRejected: false };
+}
+
+function rejectedStatement(sql: string, { text, form }: Shape): Statement {
+  const names = namesInRead(text);
+  if (!names) return { ...unknownStatement(sql), isRejected: true };
+  return { form, commands: [commandOf({ SelectStmt: {} })], understood: true, isRejected: true, names };
 }
 
 /** A statement with the values of one execution. */
@@ -87,7 +96,7 @@ export class Statements {
       statement = this.#parseShape(shape);
     }
     if (typeof statement === 'object') return { statement, shape };
-    return { statement: { ...unknownStatement(sql), isRejected: statement === 'rejected' }, shape };
+    return { statement: statement ? rejectedStatement(sql, shape) : unknownStatement(sql), shape };
   }
 
   #parseShape({ text, form }: Shape): Statement | 'rejected' | undefined {
