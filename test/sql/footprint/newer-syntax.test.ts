@@ -49,7 +49,7 @@ describe('a read in newer syntax', () => {
   test('is not cached, and evicts nothing', async () => {
     const { reader, tags, isKnown } = await open();
     const read = () => reader(`${lag('name', 'country')} offset 2`)().catch(({ code }) => code);
-    const expected = isKnown ? [{ lag: 'Germany' }] : '42601';
+    const expected = isKnown ? [{ lag: 'Germany' }] : 'P2010';
     expect([await miss(read), await miss(read)]).toEqual([expected, expected]);
     expect(await hit(tags)).toHaveLength(2);
   });
