@@ -1,4 +1,6 @@
 import { expect, test } from '@jest/globals';
+import pg from 'pg';
+import { observePool } from '../../adapters/postgres/index.ts';
 import { hostOf } from '../../src/cache/adapter-host.ts';
 import { hit, miss, neverCached, warm } from '../support/expectations.ts';
 import { openRaw } from '../support/observed-pool.ts';
@@ -46,6 +48,23 @@ test.each([
   await write(statement);
   expect(await warm(read)).toEqual([{ name: 'x' }]);
   await miss(reader('select id from tag'));
+});
+
+test("concurrent callers each get a pool's result that is too large, parsed once", async () => {
+  const cache = fixture.cache({ maxSize: '100kb' });
+  const pool = observePool(cache, new pg.Pool({ connectionString: fixture.url }), {
+    reads: true,
+    global: true,
+  });
+  fixture.onEnd(() => pool.end());
+  const read = () => pool.query('select n from country, generate_series(1, 5000) n where id = 1 order by n');
+  await read();
+  const results = await Promise.all([read(), read(), read()]);
+  for (const { rows } of results) expect(rows).toEqual(range(5000).map((n) => ({ n })));
+  expect([new Set(results.map(({ rows }) => rows)).size, cache.stats().bypasses['too-large']]).toEqual([
+    3,
+    expect.any(Number),
+  ]);
 });
 
 test('a read whose key is too large is answered', async () => {

@@ -83,8 +83,8 @@ export class Admission {
   toStoredValue(spec: EntrySpec, value: unknown): StoredValue | undefined {
     const limit = spec.size === undefined ? this.#settings.maxSize / 2 : Infinity;
     const { bytes, classes, total } = measure(value, limit, spec.shared);
-    if (spec.shared) freeze(value);
     if (total > limit) return undefined;
+    if (spec.shared) freeze(value);
     const kept = spec.shared ? value : copy(value);
     // A driver's strings are its own already. The user's may have been cut from anything.
     return { value: spec.shared || spec.kind === 'query' ? kept : detach(kept), bytes, classes, total };

@@ -23,7 +23,7 @@ interface PgResult {
   command: string | null;
   rowCount: number | null;
   oid: number | null;
-  readonly rows: unknown[];
+  rows: unknown[];
   addFields(fields: Field[]): void;
   parseRow(row: TextRow): unknown;
 }
@@ -40,7 +40,7 @@ const SAMPLE: TextResult = {
   rowCount: 1,
   oid: null,
   fields: [{ name: 'a', dataTypeID: 23 }],
-  rows: [['7']],
+  rows: Object.freeze([['7']]),
 };
 
 /** Turns the answers of one kind of client into stored results, and back. */
@@ -84,7 +84,10 @@ export class TextResults {
     const ownFields: Field[] = [];
     for (const field of fields) ownFields.push(Object.assign(new Field(), field));
     result.addFields(ownFields);
-    for (const row of rows) result.rows.push(result.parseRow(row));
+    // Rows that are not frozen were not stored. Each gives way to its parsed form, so that a huge result is not held twice.
+    const parsed: unknown[] = Object.isFrozen(rows) ? result.rows : (rows as TextRow[]);
+    for (let index = 0; index < rows.length; index++) parsed[index] = result.parseRow(rows[index]!);
+    result.rows = parsed;
     result.command = stored.command;
     result.rowCount = stored.rowCount;
     result.oid = stored.oid;
