@@ -40,9 +40,9 @@ interface Exclusion {
 export class Ledger {
   /** Rises by one with every change and every suspension. */
   tick = 0;
-  /** What the writes that are committing may change. It is a new list each time, so a reader can keep it. */
-  suspended: readonly ReadonlyDependencies[] = [];
 
+  readonly #suspensions = new Set<{ readonly changes: ReadonlyDependencies }>();
+  #suspended: readonly ReadonlyDependencies[] | undefined;
   readonly #watches = new Map<string, Watch>();
   readonly #history = new ChangeHistory();
   readonly #exclusions = new Set<Exclusion>();
@@ -51,6 +51,12 @@ export class Ledger {
 
   constructor(now: () => number) {
     this.#now = now;
+  }
+
+  /** What the writes that are committing may change. A list never changes, so a reader can keep it. */
+  get suspended(): readonly ReadonlyDependencies[] {
+    this.#suspended ??= Array.from(this.#suspensions, ({ changes }) => changes);
+    return this.#suspended;
   }
 
   /** Invalidates everything that depends on `changes`, including loads in flight. */
@@ -78,11 +84,14 @@ export class Ledger {
       }
     }
     for (const watch of watches) watch.suspensions++;
-    this.suspended = [...this.suspended, changes];
+    const suspension = { changes };
+    this.#suspensions.add(suspension);
+    this.#suspended = undefined;
     this.tick++;
     return () => {
       for (const watch of watches) watch.suspensions--;
-      this.suspended = this.suspended.toSpliced(this.suspended.indexOf(changes), 1);
+      this.#suspensions.delete(suspension);
+      this.#suspended = undefined;
     };
   }
 
