@@ -63,7 +63,7 @@ export interface Manager {
     where: object,
     filters: unknown,
     type: 'read',
-    options: ReadOptions,
+    options?: ReadOptions,
   ): Promise<unknown>;
 }
 

@@ -1,3 +1,4 @@
+import type { EntityProperty } from '@mikro-orm/core';
 import type { LoadRecord } from '../../../src/cache/loading/load-record.ts';
 import { DEFAULT_REGION } from '../../../src/cache/store/region.ts';
 import { copyArguments } from '../../../src/values/copy-arguments.ts';
@@ -6,7 +7,7 @@ import { isCopyable } from '../../../src/values/is-copyable.ts';
 import { promising } from '../../../src/waiting/promising.ts';
 import { type Driver, hasStrictFilter, type ReadOptions, sessionContextOf } from '../internals/members.ts';
 import { describeRead } from './describe-read.ts';
-import { isFlat } from './entities.ts';
+import { askJoinFilters, JoinFilters, joinsOf } from './filter-conditions.ts';
 import { areKnownOptions } from './known-reads.ts';
 import type { OrmParts } from './orm-parts.ts';
 import type { ReadScope } from './read-scope.ts';
@@ -52,50 +53,67 @@ export function cacheDriverReads(parts: Pick<OrmParts, 'orm' | 'scopes' | 'entit
       // The entity's own filters are in `where` by now, and those of populated relations in `populateFilter`. Where a
       // condition joins an entity, the driver applies its filters, and the arguments do not show them.
       const mayFilterJoins = entities.mayFilterJoins(meta, involved);
-      if (mayFilterJoins && (!isFlat(meta, where) || hasStrictFilter(shaping.populateFilter)))
+      const joins = mayFilterJoins ? joinsOf(meta, where) : [];
+      if (mayFilterJoins && hasStrictFilter([shaping.populateFilter, joins.length > 0 && where]))
         return asStatements();
       const identity = entities.identityOf(meta);
-      if (distrusted.size > 0 && distrusted.has(kindOfRead(identity, shaping))) return asStatements();
+      if (distrusted.size > 0 && distrusted.has(kindOfRead(identity, shaping, joins))) return asStatements();
 
-      const loadToStore = async (record: LoadRecord): Promise<unknown> => {
+      const loadToStore = async (record: LoadRecord, joinFilters: JoinFilters): Promise<unknown> => {
         const before = encodeKey([where, significant(options)]);
         const inner = innerScope(undefined);
+        let hasHiddenFilters = false;
+        inner.onFilters = (args, condition) => {
+          if (!entities.mayFilterJoins(meta, involved)) return;
+          // Equal arguments would reach an unforeseen filter again, while a condition may have changed only this once.
+          if (!joinFilters.foresaw(args, options)) hasHiddenFilters = true;
+          if (hasHiddenFilters || !joinFilters.match(args, condition)) record.refuse('no-key');
+        };
         const rows = await sharedLoad(record, options, (own) => send(inner, own));
         const hasChangedArguments = encodeKey([where, significant(options)]) !== before;
-        // In case the driver has joined after all. Equal arguments would reach the filters again.
-        const hasHiddenFilters = inner.hasAppliedFilters && entities.mayFilterJoins(meta, involved);
         if (hasHiddenFilters || hasChangedArguments || !isCopyable(rows)) {
-          distrusted.add(kindOfRead(identity, shaping));
-          record.refuse(hasHiddenFilters ? 'no-key' : 'uncopyable');
+          distrusted.add(kindOfRead(identity, shaping, joins));
+          if (!hasHiddenFilters) record.refuse('uncopyable');
         }
         return rows;
       };
 
-      const session = sessionContextOf(orm.config, scope.em);
-      const schema = orm.config.get('schema');
-      // Version 0.1 has stored entries in Redis under these keys, and had none beside filters.
-      const subject = [method, identity, meta.tableName, where, shaping, session, schema];
-      const answer = source.read({
-        region: scope.region,
-        operation: scope.operation,
-        describe: () => describeRead(entities.argumentNames, meta, where, options),
-        call: scope.call,
-        subject: mayFilterJoins ? [subject] : subject,
-        isSameTenant: session && (() => sessionContextOf(orm.config, scope.em) === session),
-        signal: options.signal,
-        held: heldBy(options.ctx),
-        load: (record) => (record ? loadToStore(record) : send(innerScope(undefined))),
-        detach() {
-          where = copyArguments(where);
-          options = detached(options);
-        },
-        withoutKey: asStatements,
+      const { call } = scope;
+      const byArguments = (joinFilters: JoinFilters): unknown => {
+        const session = sessionContextOf(orm.config, scope.em);
+        const schema = orm.config.get('schema');
+        // Version 0.1 has stored entries in Redis under these keys, and had none beside filters.
+        const subject = [method, identity, meta.tableName, where, shaping, session, schema];
+        const answer = source.read({
+          region: scope.region,
+          operation: scope.operation,
+          describe: () => describeRead(entities.argumentNames, meta, where, options),
+          call,
+          subject: mayFilterJoins ? [subject, ...joinFilters.conditions] : subject,
+          isSameTenant: session && (() => sessionContextOf(orm.config, scope.em) === session),
+          signal: options.signal,
+          held: heldBy(options.ctx),
+          load: (record) => (record ? loadToStore(record, joinFilters) : send(innerScope(undefined))),
+          detach() {
+            where = copyArguments(where);
+            options = detached(options);
+          },
+          withoutKey: asStatements,
+        });
+        return abortedAsBy(orm.driver, options.signal, answer);
+      };
+      // The driver applies no filters without an entity manager, as when it reads a pivot table.
+      if (joins.length === 0 || !options.em) return byArguments(JoinFilters.NONE);
+      return askJoinFilters(options.em, joins, options.filters).then((byEntity) => {
+        const joinFilters = byEntity && new JoinFilters(byEntity);
+        const isSettled =
+          joinFilters?.haveKey && entities.haveStableSql(involved, [where, joinFilters.conditions], shaping);
+        return isSettled && !options.signal?.aborted ? byArguments(joinFilters) : asStatements();
       });
-      return abortedAsBy(orm.driver, options.signal, answer);
     });
   }
 }
 
-function kindOfRead(identity: string, shaping: ReadOptions): string {
-  return `${identity} ${Object.keys(shaping).join()}`;
+function kindOfRead(identity: string, shaping: ReadOptions, joins: readonly EntityProperty[]): string {
+  return `${identity} ${Object.keys(shaping).join()} ${[...new Set(joins.map(({ name }) => name))].join()}`;
 }

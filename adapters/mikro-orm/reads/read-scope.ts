@@ -13,8 +13,8 @@ export interface ReadScope extends Labelled {
   readonly em: Manager | undefined;
   /** Whether statements sent from here are the read's own, rather than those of a hook. */
   readonly ownsStatements: boolean;
-  /** Set when MikroORM consults the filters for it. */
-  hasAppliedFilters?: boolean;
+  /** Told of each call of `em.applyFilters` that is made for it, before the caller can change the condition. */
+  onFilters?: (args: readonly unknown[], condition: unknown) => void;
   /** False once the read has ended, for work that a hook has started and not awaited. */
   open: boolean;
 }

@@ -51,10 +51,13 @@ export function scopedManager(parts: ManagerParts, base: ManagerClass, guard: Gu
     entities.runtimeFilters.add(typeof filter === 'string' ? filter : (filter as { name: string }).name);
     return proceed();
   });
-  override('applyFilters', (_, __, proceed) => {
-    const scope = scopes.current;
-    if (scope) scope.hasAppliedFilters = true;
-    return proceed();
+  override('applyFilters', (_, args, proceed) => {
+    const onFilters = scopes.current?.onFilters;
+    if (!onFilters) return proceed();
+    return proceed().then((condition) => {
+      onFilters(args, condition);
+      return condition;
+    });
   });
 
   override('refresh', (_, args, proceed) => {
