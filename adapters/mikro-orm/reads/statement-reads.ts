@@ -52,6 +52,7 @@ export function cacheStatements(
           operation,
           call,
           sql,
+          hasBuiltSql: operation !== 'em.execute',
           subject: (own) => [isFinal ? own : [own, params], method, isPrimary, session],
           isSameTenant: session && (() => sessionContextOf(orm.config, scope.em) === session),
           signal: log?.signal,

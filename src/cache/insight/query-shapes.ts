@@ -20,6 +20,7 @@ export class QueryShape {
   /** The arguments or the SQL, without any value. */
   readonly text: string;
   hits = 0;
+  hitsThatBuiltSql = 0;
   misses = 0;
   rechecks = 0;
   /** The statement that has last kept a computed value from being stored. */
@@ -67,6 +68,8 @@ export interface Shaped {
   readonly userKey?: string | undefined;
   /** The {@link QueryShape.text}. It takes a moment, so a hit never asks for it. */
   readonly describe?: (() => string) | undefined;
+  /** Set if an ORM has built the read's SQL to look it up. */
+  readonly hasBuiltSql?: boolean | undefined;
   /** Set by {@link QueryShapes.of}. */
   shape?: QueryShape | undefined;
 }

@@ -11,6 +11,8 @@ export interface ShapeReport {
   /** The arguments or the SQL, with `?` for each value. */
   shape: string;
   hits: number;
+  /** Those of the hits for which MikroORM still had to build the SQL. Left out if there were none. */
+  hitsThatBuiltSql?: number;
   misses: number;
   /** How often a value in doubt had statements sent again. Each then counts as a hit or a miss too. */
   rechecks: number;
@@ -69,6 +71,7 @@ export function reportShapes(shapes: Iterable<QueryShape>): ShapeReport[] {
     operation: shape.operation,
     shape: shape.text,
     hits: shape.hits,
+    ...(shape.hitsThatBuiltSql > 0 && { hitsThatBuiltSql: shape.hitsThatBuiltSql }),
     misses: shape.misses,
     rechecks: shape.rechecks,
     bypasses: { ...shape.bypasses },

@@ -23,6 +23,7 @@ export class Outcomes {
   hit(read: Identity, entry: Entry, context: Context | undefined): void {
     read.region.stats.hits++;
     entry.shape.hits++;
+    if (read.hasBuiltSql) entry.shape.hitsThatBuiltSql++;
     this.#events.debug?.write('hit', read.operation, entry.shape);
     if (this.#events.wants('hit')) this.#events.emit('hit', subjectOf(read));
     if (context === undefined) return;
@@ -60,6 +61,7 @@ export class Outcomes {
     const shape = this.#shapes.of(read);
     read.region.stats[counter]++;
     shape[counter]++;
+    if (outcome === 'hit' && read.hasBuiltSql) shape.hitsThatBuiltSql++;
     this.#events.debug?.write(outcome, read.operation, shape);
     if (this.#events.wants(outcome)) this.#events.emit(outcome, subjectOf(read));
     this.#context.current?.reports?.push(report(read, outcome, dependencies));

@@ -226,6 +226,7 @@ export class QuerySource {
       region,
       operation,
       describe: query.describe,
+      hasBuiltSql: query.hasBuiltSql,
       shape: undefined,
       holdsTime: call === IMPLIED_REQUEST ? () => holdsTime(query.subject) : undefined,
       policy:

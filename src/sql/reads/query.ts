@@ -29,6 +29,8 @@ export interface Query<T> extends Labelled {
   readonly subject: unknown;
   /** Set if `subject` names a tenant. It tells whether that is still the caller's. */
   readonly isSameTenant?: (() => boolean) | undefined;
+  /** Set if an ORM has built SQL for `subject`, which is work that a hit does not save. */
+  readonly hasBuiltSql?: boolean | undefined;
   readonly hasTimeLimit?: boolean | undefined;
   readonly shared?: boolean | undefined;
   readonly signal?: AbortSignal | undefined;

@@ -78,6 +78,7 @@ export class StatementReads {
       call,
       subject,
       isSameTenant: statement.isSameTenant,
+      hasBuiltSql: statement.hasBuiltSql,
       hasTimeLimit: statement.hasTimeLimit,
       shared,
       signal,

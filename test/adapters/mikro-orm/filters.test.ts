@@ -183,3 +183,19 @@ test('a strict filter shares no entry with a lenient one', async () => {
     [1, 3],
   ]);
 });
+
+test('the report counts the hits that still build SQL', async () => {
+  const { cache, em, Shop } = await open(allSoft);
+  await warm(async () => idsOf(await em().find(Shop, {}, { populate: ['items'], strategy: 'select-in' })));
+  await warm(async () => idsOf(await em().find(Shop, {}, { comments: ['an option for the slower path'] })));
+  await warm(() => cache.withPolicy({}, () => em().execute('select id from town')));
+  await Promise.all([1, 2, 3].map(() => em().qb(Shop).select('id').execute()));
+  const counts = cache
+    .report()
+    .shapes.map(({ operation, hits, hitsThatBuiltSql }) => [operation, hits, hitsThatBuiltSql]);
+  expect(counts.filter(([, , built]) => built !== undefined)).toEqual([
+    ['Shop.queryBuilder', 2, 2],
+    ['Shop.find', 1, 1],
+  ]);
+  expect(cache.stats().hits).toBe(6);
+});
