@@ -171,18 +171,21 @@ test('a filter that a relation switches on keeps its parameters apart', async ()
   expect([await warm(read('a')), await warm(read('b'))]).toEqual([[1], [2]]);
 });
 
-test('a strict filter shares no entry with a lenient one', async () => {
-  const { em, Item } = await open();
-  const read = (strict) => async () => {
-    const own = em();
-    addFilter(own, { name: 'a' }, 'Shop', strict);
-    return idsOf(await own.find(Item, { $or: [{ shop: named }, named] }));
-  };
-  expect([await warm(read(false)), await warm(read(true))]).toEqual([
-    [1, 2, 3],
-    [1, 3],
-  ]);
-});
+test.each([named, { $or: [{ shop: named }, named] }])(
+  'a strict and a lenient filter share no entry where %j',
+  async (where) => {
+    const { em, Item } = await open();
+    const read = (strict) => async () => {
+      const own = em();
+      addFilter(own, { name: 'a' }, 'Shop', strict);
+      return idsOf(await own.find(Item, where));
+    };
+    expect([await warm(read(false)), await warm(read(true))]).toEqual([
+      [1, 2, 3],
+      [1, 3],
+    ]);
+  },
+);
 
 test('the report counts the hits that still build SQL', async () => {
   const { cache, em, Shop } = await open(allSoft);
