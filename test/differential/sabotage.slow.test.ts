@@ -74,6 +74,20 @@ function alterReads(alter) {
   });
 }
 
+/** Changes what narrowing has proved of a statement's write. */
+function alterWrites(alter) {
+  const { changes } = Execution.prototype;
+  const altered = new WeakSet();
+  jest.spyOn(Execution.prototype, 'changes').mockImplementation(function (...args) {
+    const { rowWrite } = this.footprint;
+    if (rowWrite && !altered.has(rowWrite)) {
+      altered.add(rowWrite);
+      alter(rowWrite);
+    }
+    return changes.apply(this, args);
+  });
+}
+
 function trustEveryForeignKey() {
   const { foreignKeysOf } = Relations.prototype;
   jest.spyOn(Relations.prototype, 'foreignKeysOf').mockImplementation(function (relation) {
@@ -199,6 +213,14 @@ const GROUPS = [
     subject: 'cascades',
     focus: { reads: ['cityById'], writes: ['deleteState'] },
     faults: { 'the catalog hides cascades': () => hideFromCatalog('confdeltype|confupdtype', 'a') },
+  },
+  {
+    subject: 'batch updates',
+    focus: { reads: ['shelfFiltered'], writes: ['batchItems'] },
+    faults: {
+      'no row is taken to reach the ELSE': () =>
+        alterWrites(({ steps }) => steps[0].after.get('shelf')?.pop()),
+    },
   },
   {
     subject: 'generated columns',

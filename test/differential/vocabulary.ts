@@ -123,6 +123,10 @@ export const WRITES = {
   rankByUid: run((a, b) => `update item set rank = ${b} where uid = '${uid(a).toUpperCase()}'`),
   shelveItem: run((a, b) => `update item set shelf = ${(b % 3) + 1} where id = ${a}`),
   shiftShelf: run((a) => `update item set shelf = shelf % 3 + 1 where id = ${a} returning id, shelf`),
+  batchItems: run(
+    (a, b, c) => `update item set id = case when (id = ${a}) then ${a} when (id = ${b}) then ${b} else id end,
+      shelf = case when (id = ${a}) then ${(c % 3) + 1} else shelf end, rank = ${c} where id in (${a}, ${b})`,
+  ),
   renumberItem: run((a, b) => `update item set id = ${b} where id = ${a}`),
   recodeItem: run((a, b) => `update item set code = 'cd${b}', uid = '${uid(b)}' where id = ${a}`),
   adoptItem: run((a, b) => `update item set parent_id = ${b} where id = ${a}`),

@@ -20,6 +20,18 @@ export function randomWrites({ pick, chance, key }) {
     return `insert into ${table} (id, x, y, v, w) values (${id}, ${x}, ${y}, ${number()}, ${number()}) ${second} ${conflict} ${returning()}`;
   }
 
+  function batch(table) {
+    const ids = [key(), key()];
+    const cases = ['id', 'x', 'y']
+      .filter(() => chance(0.6))
+      .map((name) => {
+        const value = (id) => (name !== 'id' ? reference() : chance(0.8) ? id : newKey());
+        const branches = ids.slice(pick([0, 0, 1])).map((id) => `when (id = ${id}) then ${value(id)}`);
+        return `${name} = case ${branches.join(' ')} else ${name} end`;
+      });
+    return `update ${table} set ${[...cases, `v = ${number()}`]} where id in (${ids}) ${returning()}`;
+  }
+
   function single(table = pick(TABLES)) {
     const change = pick([
       `v = ${number()}`,
@@ -30,6 +42,7 @@ export function randomWrites({ pick, chance, key }) {
       `id = ${newKey()}`,
     ]);
     if (chance(0.3)) return insert(table);
+    if (chance(0.15)) return batch(table);
     if (chance(0.15)) return `delete from ${table} ${where()} ${returning()}`;
     return `update ${table} set ${change} ${where()} ${returning()}`;
   }

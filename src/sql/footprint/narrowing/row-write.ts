@@ -7,6 +7,7 @@ import { columnNamesOf, modificationOf, selectOfTargets } from '../syntax/modifi
 import type { Definitions } from '../syntax/read-routine.ts';
 import type { StatementParts } from '../syntax/statement-parts.ts';
 import { bind, suits } from './bindings.ts';
+import { caseOperands } from './case-assignments.ts';
 import { FromClause, type TableLookup } from './from-clause.ts';
 import { type ColumnSet, computedColumns, includes, mayLoseMovedRows } from './written-columns.ts';
 
@@ -59,6 +60,7 @@ export function narrowWrite(node: Node, relation: Relation, context: WriteContex
   const lookup: TableLookup = (source) =>
     source === target || parts.relations.includes(source) ? tableOf(source) : undefined;
   const insert = as(node, 'InsertStmt');
+  const update = as(node, 'UpdateStmt');
   const inserted = insert
     ? without(insertedOperands(insert, relation, form), actions[0]?.computed ?? 'all')
     : new Map();
@@ -68,11 +70,14 @@ export function narrowWrite(node: Node, relation: Relation, context: WriteContex
     if (operation === 'insert') return { operation, changed: 'all', before: new Map(), after: inserted };
     const changed = computed === 'all' ? 'all' : new Set([...columnNamesOf(assignments), ...computed]);
     const values = assignments.map((assignment) => as(assignment, 'ResTarget')?.val);
-    const assigned = operandsByColumn(assignments, [values], relation, form);
+    const assigned = new Map([
+      ...operandsByColumn(assignments, [values], relation, form),
+      ...(update ? caseOperands(update, relation, before, form) : []),
+    ]);
     return { operation, changed, before, after: without(assigned, computed) };
   });
 
-  const countsRows = !('UpdateStmt' in node && mayLoseMovedRows(definitions, relation));
+  const countsRows = !(update && mayLoseMovedRows(definitions, relation));
   if (!countsRows) steps.push({ operation: 'delete', changed: 'all', before, after: new Map() });
   return {
     relation,
