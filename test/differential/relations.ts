@@ -80,6 +80,7 @@ export const RELATION_READS = {
     (a, b) => `select k.id from country k where k.id = ${country(a)} and exists (select 1 from state s
       join city c on c.state_id = s.id where s.country_id = k.id and c.population >= ${b * 100})`,
   ),
+  childItems: raw((a) => `select id, note from item where parent_id = ${a} order by id`),
   itemOfStray: raw((a) => `select i.rank from stray s join item i on i.id = s.item_id where s.id = ${a}`),
 };
 

@@ -215,6 +215,14 @@ const GROUPS = [
     faults: { 'the catalog hides cascades': () => hideFromCatalog('confdeltype|confupdtype', 'a') },
   },
   {
+    subject: 'cascades by key',
+    focus: { reads: ['childItems'], writes: ['renumberItem', 'deleteItem', 'adoptItem'] },
+    faults: {
+      "a cascade leaves its parent's lists alone": () =>
+        alterWrites(({ steps }) => steps[0].cascades?.splice(0)),
+    },
+  },
+  {
     subject: 'batch updates',
     focus: { reads: ['shelfFiltered'], writes: ['batchItems'] },
     faults: {

@@ -8,11 +8,37 @@ const fixture = useFixture(`
   create table product (id text primary key, handle text, title text);
   create index on product (handle);
   create table variant (id text primary key, product_id text references product on delete cascade on update cascade, title text);
+  create table price (id int primary key, variant_id text references variant on delete cascade on update cascade);
+  create table review (id int primary key, product_id text references product on delete set null);
+  create table advert (id int primary key, product_id text default 'p2' references product on delete set default);
+  create table folder (id int primary key, parent int references folder on delete cascade);
+
+  create table link (id int primary key, product_id text references product on delete set null);
+  create function relink() returns trigger language plpgsql as $$ begin new.product_id = 'p2'; return new; end $$;
+  create trigger relink before update on link for each row execute function relink();
+
+  create table shelf (shop int, id int, primary key (shop, id));
+  create table box (id int primary key, shelf int, shop int,
+    foreign key (shop, shelf) references shelf on delete set null (shelf) on update cascade);
+  create index on box (shop);
+
+  create collation caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+  create table brand (name text collate caseless primary key);
+  create table model (id int primary key, brand text collate caseless references brand on delete cascade);
 `);
 const SEED = `
-  truncate product cascade;
+  truncate product, folder, shelf, brand cascade;
   insert into product values ('p1', 'shirt', ''), ('p2', 'cap', ''), ('p3', 'sock', '');
   insert into variant values ('v1', 'p1', ''), ('v2', 'p2', ''), ('v3', 'p3', '');
+  insert into price values (1, 'v1'), (2, 'v2');
+  insert into review values (1, 'p1'), (2, 'p2');
+  insert into advert values (1, 'p1');
+  insert into link values (1, 'p1');
+  insert into folder values (1, null), (2, 1), (3, 2), (4, 3);
+  insert into shelf values (1, 2), (2, 1);
+  insert into box values (1, 2, 1), (2, 1, 2);
+  insert into brand values ('ACME');
+  insert into model values (1, 'acme');
 `;
 
 async function afterWrite(sql, writing) {
@@ -49,6 +75,7 @@ describe('a batch update', () => {
   test.each([
     ['another list', variantsOf('p2'), batch('p1')],
     ['a list that its row does not move to', variantsOf('p2'), batch('p3')],
+    ['the children of another row', "select * from price where variant_id in ('v2')", batch('p1')],
     ['a row that is missing', "select * from variant where id = 'v9'", batch('p1')],
   ])('keeps %s', expectKept);
 
@@ -65,6 +92,61 @@ describe('a batch update', () => {
       'the list that another column names',
       variantsOf('p2'),
       "update variant set product_id = case when id = 'v3' then 'p1' else 'p2' || title end where id = 'v1'",
+    ],
+  ])('evicts %s', expectEvicted);
+});
+
+describe('a cascade', () => {
+  const DELETE = "delete from product where id = 'p1'";
+  const RENAME = "update variant set id = 'v9' where id = 'v1'";
+  const UNSHELVE = 'delete from shelf where shop = 1 and id = 2';
+  const listOf = (table, product) => `select * from ${table} where product_id = '${product}' order by id`;
+
+  test.each([
+    ['the children of another parent', variantsOf('p2'), DELETE],
+    ['a count of them', "select count(*)::int from variant where product_id = 'p2'", DELETE],
+    ['them if it sets null', listOf('review', 'p2'), DELETE],
+    [
+      'them if the key is returned',
+      variantsOf('p2'),
+      "delete from product where handle = 'shirt' returning id",
+    ],
+    ['them if a key changes', "select * from price where variant_id = 'v2'", RENAME],
+    ['them under a composite key', 'select * from box where shop = 2 and shelf = 1', UNSHELVE],
+  ])('keeps %s', expectKept);
+
+  test.each([
+    ['the children', variantsOf('p1'), DELETE],
+    ['a page of them', `${variantsOf('p1')} limit 1`, DELETE],
+    ['a child by its id', "select title from variant where id = 'v1'", DELETE],
+    [
+      'the children of a parent that is not named',
+      variantsOf('p1'),
+      "delete from product where handle = 'shirt'",
+    ],
+    ['the grandchildren', "select * from price where variant_id = 'v1'", DELETE],
+    [
+      'the descendants in its own table',
+      'select * from folder where parent = 3',
+      'delete from folder where id = 1',
+    ],
+    ['the list that it sets to null', listOf('review', 'p1'), DELETE],
+    ['the rows without a parent', 'select id from review where product_id is null', DELETE],
+    ['the list of the default', listOf('advert', 'p2'), DELETE],
+    ['the list that a trigger chooses', listOf('link', 'p2'), DELETE],
+    ['the list of the old key', "select * from price where variant_id = 'v1'", RENAME],
+    ['the list of the new key', "select * from price where variant_id = 'v9'", RENAME],
+    ['the children under a composite key', 'select id from box where shop = 1 and shelf = 2', UNSHELVE],
+    ['the list of a column that is not set to null', 'select * from box where shop = 1', UNSHELVE],
+    [
+      'children that spell the key otherwise',
+      "select * from model where brand = 'acme'",
+      "delete from brand where name = 'ACME' returning name",
+    ],
+    [
+      'the children of a row that a WITH query deletes',
+      variantsOf('p3'),
+      `with gone as (delete from product where id = 'p3') ${DELETE}`,
     ],
   ])('evicts %s', expectEvicted);
 });

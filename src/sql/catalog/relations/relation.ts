@@ -76,6 +76,8 @@ export interface Reference {
   /** What happens to the referring rows, if anything. */
   readonly onDelete: 'delete' | 'update' | undefined;
   readonly onUpdate: 'update' | undefined;
+  /** Whether one of the two is `SET DEFAULT`. */
+  readonly setsDefault: boolean;
 }
 
 /** A foreign key of one column, as seen from the table that has it. */

@@ -28,10 +28,11 @@ const TRIGGER_OPERATIONS: readonly [Operation, number][] = [
   ['truncate', 32],
 ];
 
-/** The codes of a foreign key's actions in `pg_constraint`. The others set null or the default. */
+/** The codes of a foreign key's actions in `pg_constraint`. The only other one sets null. */
 const NO_ACTION = 'a';
 const RESTRICT = 'r';
 const CASCADE = 'c';
+const SET_DEFAULT = 'd';
 
 function indexesOf(data: CatalogData) {
   return {
@@ -202,6 +203,7 @@ function referenceOf(foreignKey: ForeignKeyData, from: Relation, target: Relatio
     targetColumns: namesAt(target, targetColumns),
     onDelete: onDelete === CASCADE ? 'delete' : updateBy(onDelete),
     onUpdate: updateBy(onUpdate),
+    setsDefault: onDelete === SET_DEFAULT || onUpdate === SET_DEFAULT,
   };
 }
 

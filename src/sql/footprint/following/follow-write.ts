@@ -1,5 +1,5 @@
 import type { Node } from 'libpg-query';
-import type { Operation, Relation, Trigger } from '../../catalog/relations/relation.ts';
+import type { Operation, Reference, Relation, Trigger } from '../../catalog/relations/relation.ts';
 import type { TableLookup } from '../narrowing/from-clause.ts';
 import { changeDescendants, changeRelation, changeRows, tablesContaining } from '../narrowing/row-names.ts';
 import { canNarrowWrite, narrowWrite } from '../narrowing/row-write.ts';
@@ -21,6 +21,8 @@ export interface Write extends ColumnWrite {
   readonly cascades?: boolean;
   /** Whether the rows themselves are accounted for elsewhere, so that only the consequences are left. */
   readonly narrowed?: boolean;
+  /** The foreign keys whose referring rows are accounted for elsewhere too. */
+  readonly narrowedReferences?: readonly Reference[];
 }
 
 /** Follows an `INSERT`, `UPDATE`, `DELETE` or `MERGE`, which is one of the `parts` of a statement. */
@@ -33,7 +35,14 @@ export function followModification(
   const { target, actions } = modificationOf(node);
   const { form } = scope;
   const table = analysis.tableOf(target, scope);
+  const tableOf: TableLookup = (source) => analysis.tableOf(source, scope);
   const narrowed = form !== undefined && table !== undefined && canNarrowWrite(node, table);
+  const rowWrite = narrowed
+    ? narrowWrite(node, table, { form, parts, definitions: analysis.environment, tableOf })
+    : undefined;
+  const narrowedReferences =
+    rowWrite?.steps.flatMap(({ cascades = [] }) => cascades.map(({ reference }) => reference)) ?? [];
+  if (rowWrite) analysis.footprint.rowWrite = rowWrite;
   analysis.footprint.refuse('writes');
 
   const assigned = actions.flatMap(({ assignments }) => columnNamesOf(assignments));
@@ -42,25 +51,17 @@ export function followModification(
   for (const relation of analysis.resolveWritten(target, scope)) {
     for (const { operation, assignments } of actions) {
       const columns = new Set(columnNamesOf(assignments));
-      followWrite(analysis, relation, { operation, columns, narrowed }, scope);
+      followWrite(analysis, relation, { operation, columns, narrowed, narrowedReferences }, scope);
     }
   }
-  if (!narrowed) return;
-
-  const tableOf: TableLookup = (source) => analysis.tableOf(source, scope);
-  analysis.footprint.rowWrite = narrowWrite(node, table, {
-    form,
-    parts,
-    definitions: analysis.environment,
-    tableOf,
-  });
 }
 
 /** Follows a write through partitions, views, rules, triggers, column defaults and foreign keys. */
 export function followWrite(analysis: Analysis, relation: Relation, write: Write, { path }: NameScope): void {
-  const { operation, columns, cascades, narrowed } = write;
+  const { operation, columns, cascades, narrowed, narrowedReferences = [] } = write;
   const scope = { path };
-  const step = `${operation} ${relation.id} ${cascades} ${narrowed} ${columns === 'all' ? columns : [...columns].join()}`;
+  // A cascade into the statement's own table is another step than the statement, since its own cascades are not narrowed.
+  const step = `${operation} ${relation.id} ${cascades} ${narrowed} ${narrowedReferences.length} ${columns === 'all' ? columns : [...columns].join()}`;
   if (!analysis.isNew(step, scope)) return;
   const { family } = relation;
   // A foreign table may be one of this database's own.
@@ -125,12 +126,19 @@ function followViewWrite(analysis: Analysis, view: Relation, operation: Operatio
 }
 
 function followReferences(analysis: Analysis, relation: Relation, write: Write, scope: NameScope): void {
-  const { operation, columns, cascades } = write;
+  const { operation, columns, cascades, narrowedReferences = [] } = write;
   for (const member of [...relation.family, ...relation.ancestors]) {
-    for (const { from, columns: referring, targetColumns, onDelete, onUpdate } of member.references) {
+    for (const reference of member.references) {
+      const { from, columns: referring, targetColumns, onDelete, onUpdate } = reference;
+      const narrowed = narrowedReferences.includes(reference);
       const follow = (action: Operation | undefined): void => {
         if (!action) return;
-        followWrite(analysis, from, { operation: action, columns: new Set(referring), cascades }, scope);
+        followWrite(
+          analysis,
+          from,
+          { operation: action, columns: new Set(referring), cascades, narrowed },
+          scope,
+        );
       };
       // A row that moves out of a partition is deleted from it, for a key that points to that partition alone.
       const mayLeave = operation === 'update' && member !== relation && pointsOnlyTo(member, from, relation);

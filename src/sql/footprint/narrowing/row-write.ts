@@ -7,6 +7,7 @@ import { columnNamesOf, modificationOf, selectOfTargets } from '../syntax/modifi
 import type { Definitions } from '../syntax/read-routine.ts';
 import type { StatementParts } from '../syntax/statement-parts.ts';
 import { bind, suits } from './bindings.ts';
+import { type Cascade, cascadesOf } from './cascades.ts';
 import { caseOperands } from './case-assignments.ts';
 import { FromClause, type TableLookup } from './from-clause.ts';
 import { type ColumnSet, computedColumns, includes, mayLoseMovedRows } from './written-columns.ts';
@@ -18,6 +19,7 @@ interface Step {
   readonly changed: ColumnSet;
   readonly before: Operands;
   readonly after: Operands;
+  readonly cascades?: readonly Cascade[];
 }
 
 /** What a statement does to the rows of its own target, narrowed as far as its text proves. */
@@ -74,7 +76,9 @@ export function narrowWrite(node: Node, relation: Relation, context: WriteContex
       ...operandsByColumn(assignments, [values], relation, form),
       ...(update ? caseOperands(update, relation, before, form) : []),
     ]);
-    return { operation, changed, before, after: without(assigned, computed) };
+    // An upsert's inserted rows are judged by their new parents, which a cascade of its own must not have changed.
+    const cascades = insert ? [] : cascadesOf(definitions, relation, update ? 'update' : 'delete', changed);
+    return { operation, changed, before, after: without(assigned, computed), cascades };
   });
 
   const countsRows = !(update && mayLoseMovedRows(definitions, relation));

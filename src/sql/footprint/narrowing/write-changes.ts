@@ -1,6 +1,7 @@
 import type { Dependencies } from '../../../cache/freshness/dependency.ts';
-import type { Column, Key } from '../../catalog/relations/relation.ts';
+import type { Column, Key, Relation } from '../../catalog/relations/relation.ts';
 import type { Inputs } from '../../parsing/operand.ts';
+import type { Cascade } from './cascades.ts';
 import {
   type ColumnValues,
   combineValues,
@@ -30,12 +31,15 @@ export function changeRowWrite(
     return returning && column && returnedValues(returning, relation, column);
   };
 
-  for (const { operation, changed, before, after } of write.steps) {
+  for (const { operation, changed, before, after, cascades = [] } of write.steps) {
     const isKept = ({ name }: Column): boolean => operation === 'delete' || !includes(changed, name);
     const had: ColumnValues = (column) =>
       (isKept(column) ? returned(column) : undefined) ?? valuesOf(before.get(column.name), inputs);
     const has: ColumnValues = (column) =>
       returned(column) ?? (isKept(column) ? had(column) : valuesOf(after.get(column.name), inputs));
+
+    for (const cascade of cascades)
+      changeChildren(target, cascade, relation, { had, has: operation === 'delete' ? had : has });
 
     for (const table of write.tables) {
       // Whole returned rows pair up the values of a composite key, where single columns would give every combination.
@@ -55,4 +59,27 @@ export function changeRowWrite(
         newRows?.add(table, (column) => (has(column)?.length === result?.rowCount ? has(column) : undefined));
     }
   }
+}
+
+/** A child that stays has its parent's last key afterwards, or null, which is in no list. */
+function changeChildren(
+  target: Dependencies,
+  { reference, operation, computed }: Cascade,
+  parent: Relation,
+  parents: { had: ColumnValues; has: ColumnValues },
+): void {
+  const { from, columns, targetColumns, setsDefault } = reference;
+  const referred = ({ name }: Column, values: ColumnValues): readonly unknown[] | undefined => {
+    const column = parent.columns.get(targetColumns[columns.indexOf(name)] ?? '');
+    return column && values(column);
+  };
+  const had: ColumnValues = (column) => referred(column, parents.had);
+  const has: ColumnValues = (column) =>
+    setsDefault || includes(computed, column.name) ? undefined : referred(column, parents.has);
+  changeRows(target, from, {
+    operation,
+    columns: from.maskOf(columns) | from.maskOf(computed),
+    before: (key) => combineValues(key, had),
+    after: (key) => combineValues(key, has),
+  });
 }
