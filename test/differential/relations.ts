@@ -81,6 +81,14 @@ export const RELATION_READS = {
       join city c on c.state_id = s.id where s.country_id = k.id and c.population >= ${b * 100})`,
   ),
   childItems: raw((a) => `select id, note from item where parent_id = ${a} order by id`),
+  pagedItems: raw(
+    (a, b) => `select i.id, i.note, c.id cid from item i left join item c on c.parent_id = i.id where i.id in
+      (select i.id from (select i.id from item i where i.shelf = ${(a % 2) + 1} group by i.id order by i.id limit 1 offset ${b % 2}) i)
+      order by i.id, c.id`,
+  ),
+  shelfMates: raw(
+    (a) => `select id, note from item where shelf in (select shelf from item where id = ${a}) order by id`,
+  ),
   itemOfStray: raw((a) => `select i.rank from stray s join item i on i.id = s.item_id where s.id = ${a}`),
 };
 

@@ -6,6 +6,7 @@ import { Load } from '../../src/cache/loading/load.ts';
 import { LoadRecord } from '../../src/cache/loading/load-record.ts';
 import { ReadThrough } from '../../src/cache/loading/read-through.ts';
 import { Rechecks } from '../../src/cache/loading/rechecks.ts';
+import { Relation } from '../../src/sql/catalog/relations/relation.ts';
 import { Relations } from '../../src/sql/catalog/relations/relations.ts';
 import { Commits } from '../../src/sql/connection/commits.ts';
 import { Execution } from '../../src/sql/connection/execution.ts';
@@ -92,6 +93,17 @@ function trustEveryForeignKey() {
   const { foreignKeysOf } = Relations.prototype;
   jest.spyOn(Relations.prototype, 'foreignKeysOf').mockImplementation(function (relation) {
     return foreignKeysOf.call(this, relation).map((key) => ({ ...key, isValid: true }));
+  });
+}
+
+function takeShelfForUnique() {
+  const { uniqueKeyOf } = Relation.prototype;
+  jest.spyOn(Relation.prototype, 'uniqueKeyOf').mockImplementation(function (column) {
+    return column?.name === 'shelf' ? this.primaryKey : uniqueKeyOf.call(this, column);
+  });
+  const { referencesTo } = Relations.prototype;
+  jest.spyOn(Relations.prototype, 'referencesTo').mockImplementation(function (target) {
+    return [...referencesTo.call(this, target), { from: target, columns: [], targetColumns: ['shelf'] }];
   });
 }
 
@@ -246,6 +258,11 @@ const GROUPS = [
     faults: {
       'a page ignores the rows before its offset': () => alterReads((read) => (read.offset = undefined)),
     },
+  },
+  {
+    subject: 'subqueries of the same table',
+    focus: { reads: ['pagedItems', 'shelfMates'], writes: ['noteItem', 'shelveItem'] },
+    faults: { 'rows with one value of any column are taken for one row': takeShelfForUnique },
   },
   {
     subject: 'relation filters',

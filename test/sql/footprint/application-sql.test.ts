@@ -1,8 +1,10 @@
 // The SQL that ORMs send for real applications: what it leaves cached, and what it must evict.
 import { describe, expect, test } from '@jest/globals';
+import pg from 'pg';
+import { observePool } from '../../../adapters/postgres/index.ts';
 import { hit, miss, warm } from '../../support/expectations.ts';
 import { openRaw } from '../../support/observed-pool.ts';
-import { useFixture } from '../../support/orms.ts';
+import { MIKRO_ORM, useFixture } from '../../support/orms.ts';
 
 const fixture = useFixture(`
   create table product (id text primary key, handle text, title text);
@@ -22,12 +24,15 @@ const fixture = useFixture(`
     foreign key (shop, shelf) references shelf on delete set null (shelf) on update cascade);
   create index on box (shop);
 
+  create table seat (id int primary key deferrable initially deferred, hall int);
+  create index on seat (hall);
+
   create collation caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
   create table brand (name text collate caseless primary key);
   create table model (id int primary key, brand text collate caseless references brand on delete cascade);
 `);
 const SEED = `
-  truncate product, folder, shelf, brand cascade;
+  truncate product, folder, shelf, brand, seat cascade;
   insert into product values ('p1', 'shirt', ''), ('p2', 'cap', ''), ('p3', 'sock', '');
   insert into variant values ('v1', 'p1', ''), ('v2', 'p2', ''), ('v3', 'p3', '');
   insert into price values (1, 'v1'), (2, 'v2');
@@ -37,6 +42,7 @@ const SEED = `
   insert into folder values (1, null), (2, 1), (3, 2), (4, 3);
   insert into shelf values (1, 2), (2, 1);
   insert into box values (1, 2, 1), (2, 1, 2);
+  insert into seat values (1, 1);
   insert into brand values ('ACME');
   insert into model values (1, 'acme');
 `;
@@ -149,4 +155,69 @@ describe('a cascade', () => {
       `with gone as (delete from product where id = 'p3') ${DELETE}`,
     ],
   ])('evicts %s', expectEvicted);
+});
+
+describe('a subquery that pages', () => {
+  const page = (
+    handles,
+    offset = 0,
+  ) => `select p.*, v.id variant from product p left join variant v on p.id = v.product_id
+    where p.id in (select p.id from (select p.id from product p where p.handle in (${handles})
+      group by p.id order by p.id limit 1 offset ${offset}) p) order by p.id, v.id`;
+  const SHIRT = page("'shirt'");
+  const insert = (handle) => `insert into product (id, handle) values ('p0', '${handle}')`;
+
+  test.each([
+    ['an insert with another handle', SHIRT, insert('hat')],
+    ['an update of another row', SHIRT, "update product set title = 'new' where id = 'p2'"],
+    ['a child of another row', SHIRT, "insert into variant (id, product_id) values ('v9', 'p2')"],
+  ])('stays after %s', expectKept);
+
+  test.each([
+    ['an insert with its handle', SHIRT, insert('shirt')],
+    ['an update of its row', SHIRT, "update product set title = 'new' where id = 'p1'"],
+    ['a row has taken its handle', page("'hat'"), "update product set handle = 'hat' where id = 'p2'"],
+    ['a child of its row', SHIRT, "insert into variant (id, product_id) values ('v9', 'p1')"],
+    ['a delete before its offset', page("'shirt', 'cap'", 1), "delete from product where id = 'p1'"],
+    [
+      'an insert that matches a column which is not unique',
+      "select id from variant where product_id in (select product_id from variant where id = 'v1') order by id",
+      "insert into variant (id, product_id) values ('v9', 'p1')",
+    ],
+    [
+      'an update of a row that another column refers to',
+      'select * from folder where id in (select parent from folder where id = 3)',
+      'update folder set parent = null where id = 2',
+    ],
+  ])('goes after %s', expectEvicted);
+
+  test('shows a transaction the duplicate that a deferred primary key lets it insert', async () => {
+    await fixture.database.outside(SEED);
+    const pool = observePool(fixture.cache(), new pg.Pool({ connectionString: fixture.url }), {
+      reads: true,
+      global: true,
+    });
+    const client = await pool.connect();
+    fixture.onEnd(() => {
+      client.release(true);
+      return pool.end();
+    });
+    const sql = 'select hall from seat where id in (select id from seat where hall = 1) order by hall';
+    const read = async () => (await client.query(sql)).rows;
+    await warm(read);
+    await client.query('begin');
+    await client.query('insert into seat (id, hall) values (1, 2)');
+    expect(await read()).toEqual([{ hall: 1 }, { hall: 2 }]);
+  });
+
+  test('stays after an insert elsewhere when MikroORM writes it', async () => {
+    const orm = await fixture.open(MIKRO_ORM);
+    const options = { limit: 50, populate: ['states'], strategy: 'joined' };
+    const read = () => orm.all('Country', { code: ['FR', 'IT'] }, options);
+    const before = await warm(read);
+    await orm.insert('Country', { code: 'ES', name: 'Spain' });
+    expect(await hit(read)).toEqual(before);
+    await orm.insert('Country', { code: 'IT', name: 'Italy' });
+    expect(await miss(read)).toHaveLength(2);
+  });
 });

@@ -18,6 +18,7 @@ export function randomSelect({ pick, chance, key }) {
         ...(parent === other?.table ? [[child, name, 'id']] : []),
       ]),
     );
+    if (other && chance(0.3)) ties.push([other.table, 'id', 'id']);
     const likely = ties.flatMap((tie) => TABLES.filter((name) => name === tie[0]).map(() => tie));
     const [table, own, theirs] =
       ties.length > 0 && chance(0.85) ? pick(likely) : [pick(TABLES), pick(KEYS), pick(KEYS)];

@@ -1,6 +1,6 @@
 import type { A_Expr, Node } from 'libpg-query';
 import { keyTypeOf } from '../../catalog/relations/key-type.ts';
-import type { Column } from '../../catalog/relations/relation.ts';
+import type { Column, Relation } from '../../catalog/relations/relation.ts';
 import { type Operand, operandOf } from '../../parsing/operand.ts';
 import type { Shape } from '../../parsing/shape.ts';
 import { as, namesOf } from '../../parsing/syntax-tree.ts';
@@ -27,9 +27,10 @@ export function bind(selects: Selects, form: Shape['form']): Link[] {
     }
   }
   const links = conditions.flatMap((condition) => linksOf(condition, selects));
+  const columnLinks = links.flatMap(withColumnsOfSameRow);
   for (let hasGrown = true; hasGrown;) {
     hasGrown = false;
-    for (const { from, to } of links) {
+    for (const { from, to } of columnLinks) {
       const operands = from.source.bindings.get(from.column);
       if (!operands || to.source.bindings.has(to.column)) continue;
       to.source.bindings.set(to.column, operands);
@@ -37,6 +38,31 @@ export function bind(selects: Selects, form: Shape['form']): Link[] {
     }
   }
   return links;
+}
+
+/**
+ * A link from a table's unique column to itself joins each row to that very row, so all other columns are equal too.
+ * MikroORM pages in that way: `from product where id in (select id from product where handle = 'shirt' limit 50)`.
+ */
+function withColumnsOfSameRow(link: Link): Link[] {
+  const { from, to } = link;
+  const { relation } = from.source;
+  if (!relation || relation !== to.source.relation || from.column !== to.column) return [link];
+  if (!isAlwaysUnique(relation, from.column)) return [link];
+  const columns = new Set(relation.keys.flatMap((key) => key.columns));
+  return [...columns].map((column) => ({ from: { ...from, column }, to: { ...to, column } }));
+}
+
+/** A transaction may break a deferrable constraint for a while. No foreign key can refer to such a constraint. */
+function isAlwaysUnique(relation: Relation, column: Column): boolean {
+  const isReferredTo = relation.references.some(
+    ({ targetColumns }) => targetColumns.length === 1 && targetColumns[0] === column.name,
+  );
+  return (
+    isReferredTo &&
+    relation.uniqueKeyOf(column) !== undefined &&
+    !relation.looselyUnique.includes(column.name)
+  );
 }
 
 /** A left join is an inner one if a later condition discards its rows of nulls. ORMs filter on a parent in that way. */
