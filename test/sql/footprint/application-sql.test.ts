@@ -2,9 +2,10 @@
 import { describe, expect, test } from '@jest/globals';
 import pg from 'pg';
 import { observePool } from '../../../adapters/postgres/index.ts';
+import { classes } from '../../support/entities.ts';
 import { hit, miss, warm } from '../../support/expectations.ts';
 import { openRaw } from '../../support/observed-pool.ts';
-import { MIKRO_ORM, useFixture } from '../../support/orms.ts';
+import { MIKRO_ORM, ORMS, useFixture } from '../../support/orms.ts';
 
 const fixture = useFixture(`
   create table product (id text primary key, handle text, title text);
@@ -220,4 +221,29 @@ describe('a subquery that pages', () => {
     await orm.insert('Country', { code: 'IT', name: 'Italy' });
     expect(await miss(read)).toHaveLength(2);
   });
+});
+
+test("MikroORM's flush of several entities evicts only the lists that they leave and enter", async () => {
+  const orm = await fixture.open(MIKRO_ORM);
+  const statesOf = (country) => () => orm.all('State', { country });
+  const kept = await warm(statesOf(2));
+  await warm(statesOf(1));
+  await warm(statesOf(3));
+  const em = orm.em();
+  for (const state of await em.find(classes.State, { country: 1 }, { cache: false }))
+    em.assign(state, { country: 3 });
+  await em.flush();
+  expect(await hit(statesOf(2))).toEqual(kept);
+  expect(await miss(statesOf(1))).toEqual([]);
+  expect(await miss(statesOf(3))).toHaveLength(2);
+});
+
+test.each(ORMS)("$name's delete evicts only the children of its own row", async (kind) => {
+  const orm = await fixture.open(kind);
+  const statesOf = (country) => () => orm.all('State', { country });
+  const kept = await warm(statesOf(1));
+  await warm(statesOf(2));
+  await orm.remove('Country', { id: 2 });
+  expect(await hit(statesOf(1))).toEqual(kept);
+  expect(await miss(statesOf(2))).toEqual([]);
 });
