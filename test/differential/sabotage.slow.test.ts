@@ -175,7 +175,7 @@ const GROUPS = [
     focus: { reads: ['itemNote'], writes: ['noteItem'], pages: 8, weights: { transactionWrite: 10 } },
     faults: {
       'a function overlooks the writes of open transactions': () =>
-        jest.spyOn(DatabaseObserver.prototype, 'uncommitted').mockReturnValue([]),
+        jest.spyOn(DatabaseObserver.prototype, 'openTransactions').mockReturnValue([]),
     },
   },
   {
