@@ -189,7 +189,14 @@ const GROUPS = [
     focus: { weights: { tenantSwitch: 10, tenantWrite: 1 } },
     faults: {
       'a load that outlives its caller is not checked': () =>
-        jest.spyOn(LoadRecord.prototype, 'outliveCaller').mockReturnValue(),
+        jest.spyOn(LoadRecord.prototype, 'outliveCaller').mockImplementation(function () {
+          // Its statements are not compared, and neither is its tenant when a hook makes a setting for it.
+          Object.defineProperty(this, 'isSameTenant', {
+            get: () => () => true,
+            set() {},
+            configurable: true,
+          });
+        }),
     },
   },
   {
