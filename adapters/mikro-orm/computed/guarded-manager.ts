@@ -1,5 +1,4 @@
 import { dependenciesOf, tagDependency } from '../../../src/cache/freshness/dependency.ts';
-import type { LoadContext } from '../../../src/cache/loading/load-context.ts';
 import type { LoadRecord } from '../../../src/cache/loading/load-record.ts';
 import type { Manager, ManagerClass } from '../internals/members.ts';
 import { deriveManager } from '../internals/override-methods.ts';
@@ -13,10 +12,10 @@ const COMMON_FILTERS = tagDependency('second-level-cache: filters');
 /** Derives the class of entity managers that note what a computed value's loader uses without a read. */
 export function guardedManager(
   { scopes, entities, support, source }: Pick<OrmParts, 'scopes' | 'entities' | 'support' | 'source'>,
-  context: LoadContext,
   base: ManagerClass,
 ): ManagerClass {
   const { derived, override } = deriveManager(base);
+  const { context, ledger } = source.host;
   const { addedFilters } = entities;
   /** The entity manager may be one that the function's key knows nothing of. */
   const isSetUpForTenant = (em: Manager, entity: unknown): boolean => {
@@ -45,7 +44,7 @@ export function guardedManager(
   });
   override('addFilter', (em, _, proceed) => {
     const owner = em.getContext(false);
-    if (owner.global) source.host.ledger.record(dependenciesOf([COMMON_FILTERS]));
+    if (owner.global) ledger.record(dependenciesOf([COMMON_FILTERS]));
     addedFilters.noteFilter(owner);
     return proceed();
   });

@@ -158,6 +158,15 @@ export function sessionContextOf(config: Configuration, em: Manager | undefined)
   return owner?.getSessionContext?.();
 }
 
+/** For a read under a session context: tells whether that is still its caller's. */
+export function sessionCheckOf(
+  config: Configuration,
+  em: Manager | undefined,
+  session: object | undefined,
+): (() => boolean) | undefined {
+  return session && (() => sessionContextOf(config, em) === session);
+}
+
 /** Whether the next read may flush. */
 export function hasPendingWork(em: Manager): boolean {
   const work = em.getUnitOfWork(false);

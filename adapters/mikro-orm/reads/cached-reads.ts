@@ -5,7 +5,13 @@ import { copyArguments } from '../../../src/values/copy-arguments.ts';
 import { encodeKey } from '../../../src/values/encode-key.ts';
 import { isCopyable } from '../../../src/values/is-copyable.ts';
 import { promising } from '../../../src/waiting/promising.ts';
-import { type Driver, hasStrictFilter, type ReadOptions, sessionContextOf } from '../internals/members.ts';
+import {
+  type Driver,
+  hasStrictFilter,
+  type ReadOptions,
+  sessionCheckOf,
+  sessionContextOf,
+} from '../internals/members.ts';
 import { describeRead } from './describe-read.ts';
 import { askJoinFilters, JoinFilters, joinsOf } from './filter-conditions.ts';
 import { areKnownOptions } from './known-reads.ts';
@@ -90,7 +96,7 @@ export function cacheDriverReads(parts: Pick<OrmParts, 'orm' | 'scopes' | 'entit
           describe: () => describeRead(entities.argumentNames, meta, where, options),
           call,
           subject: mayFilterJoins ? [subject, ...joinFilters.conditions] : subject,
-          isSameTenant: session && (() => sessionContextOf(orm.config, scope.em) === session),
+          isSameTenant: sessionCheckOf(orm.config, scope.em, session),
           signal: options.signal,
           held: heldBy(options.ctx),
           load: (record) => (record ? loadToStore(record, joinFilters) : send(innerScope(undefined))),

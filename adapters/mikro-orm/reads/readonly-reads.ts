@@ -9,6 +9,7 @@ import {
   hasStrictFilter,
   type Manager,
   type ReadOptions,
+  sessionCheckOf,
   sessionContextOf,
 } from '../internals/members.ts';
 import { describeRead } from './describe-read.ts';
@@ -98,7 +99,7 @@ export async function readShared(parts: OrmParts, read: ReadonlyRead): Promise<u
     describe,
     call,
     subject: [entities.identityOf(meta), meta.tableName, where, shaping, state],
-    isSameTenant: session && (() => sessionContextOf(orm.config, em) === session),
+    isSameTenant: sessionCheckOf(orm.config, em, session),
     shared: true,
     signal,
     load,

@@ -3,7 +3,7 @@ import { copyArguments } from '../../../src/values/copy-arguments.ts';
 import { isCopyable } from '../../../src/values/is-copyable.ts';
 import { promising } from '../../../src/waiting/promising.ts';
 import { type Abortable, type Connection, sqlOf } from '../internals/connection-members.ts';
-import { isSessionCarrier, sessionContextOf } from '../internals/members.ts';
+import { isSessionCarrier, sessionCheckOf, sessionContextOf } from '../internals/members.ts';
 import type { OrmParts } from './orm-parts.ts';
 import { sharedLoad } from './shared-load.ts';
 import { DeferredTransaction, heldBy, inTurn, isUnknownTransaction } from './transactions.ts';
@@ -54,7 +54,7 @@ export function cacheStatements(
           sql,
           hasBuiltSql: operation !== 'em.execute',
           subject: (own) => [isFinal ? own : [own, params], method, isPrimary, session],
-          isSameTenant: session && (() => sessionContextOf(orm.config, scope.em) === session),
+          isSameTenant: sessionCheckOf(orm.config, scope.em, session),
           signal: log?.signal,
           held: heldBy(ctx),
           load: async (record) => {

@@ -100,7 +100,7 @@ export class Integration implements OrmParts, CallerSource {
     entities.register();
     // MikroORM is about to prepare the entities' classes, which the probes need.
     void Promise.resolve().then(() => support.prove());
-    const guarded = guardedManager(this, context, withRefreshForks(context, base));
+    const guarded = guardedManager(this, withRefreshForks(context, base));
     return scopedManager(this, guarded, (em, read) => guardIdentityMap(context, em, read));
   }
 

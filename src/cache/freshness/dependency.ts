@@ -66,6 +66,8 @@ export function dependenciesOf(names: readonly string[]): Dependencies {
   return new Map(names.map((name) => [name, FULL_MASK]));
 }
 
+export const NOTHING: ReadonlyDependencies = new Map();
+
 /** Stands in for changes that are not known: every entry goes, and the catalog too. */
 export const ANY_CHANGE: ReadonlyDependencies = dependenciesOf([EVERYTHING, SCHEMA]);
 

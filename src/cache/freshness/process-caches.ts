@@ -6,7 +6,7 @@
  */
 import { allOf } from '../../waiting/all-of.ts';
 import type { Commit, InvalidationCause } from './commit.ts';
-import type { ReadonlyDependencies } from './dependency.ts';
+import { NOTHING, type ReadonlyDependencies } from './dependency.ts';
 
 /** One cache, as the others see it. */
 export interface Member {
@@ -14,7 +14,6 @@ export interface Member {
 }
 
 const MEMBERS = Symbol.for('second-level-cache.members');
-const NOTHING: ReadonlyDependencies = new Map();
 
 function members(): Set<WeakRef<Member>> {
   const shared = globalThis as { [MEMBERS]?: Set<WeakRef<Member>> };

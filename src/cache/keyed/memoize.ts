@@ -34,10 +34,9 @@ export function memoize(
   given: MemoizeOptions | undefined,
 ): AnyFunction {
   checkFunction('The function of memoize', fn);
-  const checked = parseEntryOptions(given, [...FUNCTION_FIELDS, 'key']);
-  const options = { ...checked, recheck: checked.recheck ?? true };
+  const options = parseEntryOptions(given, [...FUNCTION_FIELDS, 'key']);
   const keyFunction = given?.key === undefined ? undefined : checkFunction('options.key', given.key);
-  parts.rechecks.isInUse ||= options.recheck;
+  parts.rechecks.isInUse ||= options.recheck !== false;
   // Each instance of a class has its own copy of a field, and those share their entries. Two different functions do not.
   // All bound functions have the same source, and differ in their names.
   const identity = digest(`${fn.name} ${Function.prototype.toString.call(fn)}`).slice(0, 11);

@@ -173,12 +173,13 @@ export class ReadThrough {
   async #miss<T>(read: Read<T>, joinsLeft: number): Promise<T> {
     const { ledger, context, store, now } = this.#parts;
     const load = joinsLeft > 0 ? this.#loadToJoin(read) : undefined;
+    if (!load) return this.#lead(read);
     // When the read began, and the writes that it may have to see although they were not recorded by then.
     const { tick, suspended } = ledger;
     const transactions = read.mayBeInAnyTransaction ? this.#openTransactions() : [];
     const unrecorded = [...suspended, ...transactions.map(({ uncommitted }) => uncommitted)];
-    const isRechecked = load?.record.terms.rechecks;
-    if (!load?.isJoinable(tick, context.record) || (!isRechecked && load.mayPredate(unrecorded)))
+    const isRechecked = load.record.terms.rechecks;
+    if (!load.isJoinable(tick, context.record) || (!isRechecked && load.mayPredate(unrecorded)))
       return this.#lead(read);
     context.record?.waitFor(load.record);
 

@@ -5,6 +5,7 @@ import {
   DATABASE,
   type Dependencies,
   dependenciesOf,
+  NOTHING,
   type ReadonlyDependencies,
 } from '../../cache/freshness/dependency.ts';
 import { beginCommit, invalidateEverywhere } from '../../cache/freshness/process-caches.ts';
@@ -20,7 +21,6 @@ import { Transaction } from './transaction.ts';
 
 /** How long a write is assumed able to commit after its connection has given up on it. */
 const UNKNOWN_OUTCOME_MS = 10_000;
-const NOTHING: ReadonlyDependencies = new Map();
 
 /**
  * Follows the transactions of one connection, and invalidates what each may have committed.

@@ -10,42 +10,41 @@ const DEFAULT_HOLDS_MS = 10_000;
 /** The server hears nothing of a hit, so after this share of its idle timeout a read has to go there. */
 const QUIET_SHARE = 0.1;
 
-type Level = 'read committed' | 'repeatable read' | 'serializable';
-
-const LEVELS = new Map<unknown, Level>([
-  ['read committed', 'read committed'],
-  ['read uncommitted', 'read committed'],
-  ['repeatable read', 'repeatable read'],
-  ['serializable', 'serializable'],
+/** PostgreSQL treats `READ UNCOMMITTED` as `READ COMMITTED`. */
+const IS_READ_COMMITTED = new Map<unknown, boolean>([
+  ['read committed', true],
+  ['read uncommitted', true],
+  ['repeatable read', false],
+  ['serializable', false],
 ]);
 
 /**
- * Follows the level of a connection's transaction. The default may come from the role, the database, the
+ * Follows whether a connection's transaction is `READ COMMITTED`. The default may come from the role, the database, the
  * server or the connection string, so only the server can tell it. Whatever may have changed a level makes it unknown.
  */
 export class Isolation {
   /** For how many milliseconds after its last statement the transaction may be answered from memory. */
   mayBeQuietFor = Infinity;
-  #current: Level | 'default' | undefined = 'default';
-  #default: Level | undefined;
+  #current: boolean | 'default' | undefined = 'default';
+  #default: boolean | undefined;
   #knownUntil = -Infinity;
   /** Whether the settings may change once more, when the transaction ends. */
   #areSettingsUncommitted = false;
 
   /** As last known, however long ago the server was asked. */
-  get level(): Level | undefined {
+  get wasReadCommitted(): boolean | undefined {
     return this.#current === 'default' ? this.#default : this.#current;
   }
 
   /** Undefined if the server has to be asked. */
   isReadCommitted(now: number): boolean | undefined {
-    if (this.#current === 'repeatable read' || this.#current === 'serializable') return false;
-    return now < this.#knownUntil && this.level ? this.level === 'read committed' : undefined;
+    if (this.#current === false) return false;
+    return now < this.#knownUntil ? this.wasReadCommitted : undefined;
   }
 
   learn({ isolation: [current, next], idleTimeout }: Probe, now: number): void {
-    this.#current = LEVELS.get(current);
-    this.#default = LEVELS.get(next);
+    this.#current = IS_READ_COMMITTED.get(current);
+    this.#default = IS_READ_COMMITTED.get(next);
     this.mayBeQuietFor = parseServerDuration(idleTimeout) * QUIET_SHARE || Infinity;
     this.#knownUntil = now + DEFAULT_HOLDS_MS;
   }
@@ -96,6 +95,6 @@ export class Isolation {
   }
 
   #state(level: string | null | undefined): void {
-    this.#current = LEVELS.get(level);
+    this.#current = IS_READ_COMMITTED.get(level);
   }
 }

@@ -1,4 +1,4 @@
-import type { ReadonlyDependencies } from '../../cache/freshness/dependency.ts';
+import { NOTHING, type ReadonlyDependencies } from '../../cache/freshness/dependency.ts';
 import { invalidateEverywhere } from '../../cache/freshness/process-caches.ts';
 import type { LoadRecord } from '../../cache/loading/load-record.ts';
 import type { OpenTransaction } from '../../cache/loading/observed-database.ts';
@@ -75,11 +75,11 @@ export class ObservedConnection implements OpenTransaction {
   }
 
   get uncommitted(): ReadonlyDependencies {
-    return this.#commits.uncommitted ?? new Map();
+    return this.#commits.uncommitted ?? NOTHING;
   }
 
   get mayBeIsolated(): boolean {
-    return this.session.isolation.level !== 'read committed';
+    return this.session.isolation.wasReadCommitted !== true;
   }
 
   /** Whether a statement has yet to be handed to the driver. */

@@ -1,4 +1,9 @@
-import { DATABASE, dependenciesOf, type ReadonlyDependencies } from '../../cache/freshness/dependency.ts';
+import {
+  DATABASE,
+  dependenciesOf,
+  NOTHING,
+  type ReadonlyDependencies,
+} from '../../cache/freshness/dependency.ts';
 import type { CatalogKeeper } from '../catalog/catalog-keeper.ts';
 import { changesRows, withoutTrustInForeignKeys } from '../footprint/narrowing/row-names.ts';
 import type { Commits } from './commits.ts';
@@ -7,8 +12,6 @@ import type { Flight } from './call.ts';
 import type { ObservedPool } from './observed-pool.ts';
 import { answerReaders } from './readers.ts';
 import type { Session } from './session.ts';
-
-const NOTHING: ReadonlyDependencies = new Map();
 
 interface Parts {
   readonly session: Session;
