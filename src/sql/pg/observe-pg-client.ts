@@ -107,7 +107,7 @@ export function observePgClient(
 function callOf(
   client: ClientInternals,
   query: Query,
-  tap: ResultTap<KeyRows>,
+  tap: ResultTap,
   config: unknown,
   valuesArgument: unknown,
   readers: Call['readers'],

@@ -2,25 +2,20 @@ import { createHash, type Hash } from 'node:crypto';
 import type { EventEmitter } from 'node:events';
 import { MAX_KEY_VALUES, type Result, type TextRow } from '../footprint/narrowing/key-values.ts';
 
-/** Takes the rows of one result, in their order. */
-export interface RowCollector {
-  add(row: TextRow): void;
-}
-
 /**
  * Shows a collector each row as the server has sent it, before any type parser of the application's sees it. It listens
  * to the connection only while a statement that needs it is under way, so others cost nothing.
  */
-export class ResultTap<Collector extends RowCollector> {
+export class ResultTap {
   readonly #connection: EventEmitter | undefined;
-  readonly #begin: () => Collector;
+  readonly #begin: () => KeyRows;
   /** pg's result has the very list of fields that the server's message had, which tells whose rows they are. */
-  readonly #byFields = new WeakMap<object, Collector>();
-  #current: Collector | undefined;
+  readonly #byFields = new WeakMap<object, KeyRows>();
+  #current: KeyRows | undefined;
   #statements = 0;
 
   /** pg-native has no `connection`. */
-  constructor(connection: EventEmitter | undefined, begin: () => Collector) {
+  constructor(connection: EventEmitter | undefined, begin: () => KeyRows) {
     this.#connection = connection;
     this.#begin = begin;
   }
@@ -40,7 +35,7 @@ export class ResultTap<Collector extends RowCollector> {
   }
 
   /** The collector of one of pg's results, if its rows were seen. It is handed out once, and then not kept. */
-  take({ fields }: Pick<Result, 'fields'>): Collector | undefined {
+  take({ fields }: Pick<Result, 'fields'>): KeyRows | undefined {
     if (!fields) return undefined;
     const collector = this.#byFields.get(fields);
     this.#byFields.delete(fields);
@@ -58,7 +53,7 @@ export class ResultTap<Collector extends RowCollector> {
 }
 
 /** Keeps as many rows as the cache takes keys from, and for a recipe the digest of all. */
-export class KeyRows implements RowCollector {
+export class KeyRows {
   readonly rows: TextRow[] = [];
   readonly hash: Hash | undefined;
 
@@ -73,7 +68,7 @@ export class KeyRows implements RowCollector {
 }
 
 /** What the cache reads of pg's answer. Text with several statements has no one result. */
-export function resultOf(answer: unknown, tap: ResultTap<KeyRows>): Result | undefined {
+export function resultOf(answer: unknown, tap: ResultTap): Result | undefined {
   if (!answer || Array.isArray(answer)) return undefined;
   const { command, rowCount, fields } = answer as Result;
   const collected = tap.take({ fields });

@@ -6,7 +6,8 @@ import { as, findAll, namesOf } from '../../parsing/syntax-tree.ts';
 import { Elements, suits } from './bindings.ts';
 import { valuesOf } from './key-values.ts';
 
-type Operands = ReadonlyMap<string, readonly Operand[]>;
+/** By the name of a column. */
+export type Operands = ReadonlyMap<string, readonly Operand[]>;
 
 /**
  * The new values of the columns that an update sets as MikroORM's batch does:

@@ -8,11 +8,9 @@ import type { Definitions } from '../syntax/read-routine.ts';
 import type { StatementParts } from '../syntax/statement-parts.ts';
 import { bind, suits } from './bindings.ts';
 import { type Cascade, cascadesOf } from './cascades.ts';
-import { caseOperands } from './case-assignments.ts';
+import { caseOperands, type Operands } from './case-assignments.ts';
 import { FromClause, type TableLookup } from './from-clause.ts';
 import { type ColumnSet, computedColumns, includes, mayLoseMovedRows } from './written-columns.ts';
-
-type Operands = ReadonlyMap<string, readonly Operand[]>;
 
 interface Step {
   readonly operation: Operation;
